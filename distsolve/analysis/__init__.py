@@ -1,0 +1,1 @@
+"""Internal: questions asked of a solved problem."""

@@ -1,0 +1,1 @@
+"""Internal: the round loop, the master and the shards."""

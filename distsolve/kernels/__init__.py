@@ -1,0 +1,1 @@
+"""Internal: compiled functions on flat arrays."""

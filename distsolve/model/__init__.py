@@ -1,0 +1,1 @@
+"""Internal: problems, curves, settings, results and the certificate."""

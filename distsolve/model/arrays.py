@@ -1,0 +1,46 @@
+"""Array types, and helpers for ragged rows stored flat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Offsets = NDArray[np.int64]  # group g owns rows offsets[g]:offsets[g + 1], and offsets[0] == 0
+Indices = NDArray[np.int32]
+
+
+def offsets_of(counts: NDArray[np.integer]) -> Offsets:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def owners(offsets: Offsets) -> Indices:
+    """The group of each row."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def reduce_groups(operation: np.ufunc, rows: Floats, offsets: Offsets, empty: float = 0.0) -> Floats:
+    """Reduce each group's rows, with `empty` for a group that has none."""
+    reduced = np.full(len(offsets) - 1, empty)
+    filled = offsets[:-1] < offsets[1:]
+    if len(rows):
+        reduced[filled] = operation.reduceat(rows, offsets[:-1][filled])
+    return reduced
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Which options cover each row: row r has options[offsets[r]:offsets[r + 1]], distinct, in any order."""
+
+    offsets: Offsets
+    options: Indices
+
+    @classmethod
+    def empty(cls, rows: int) -> "Coverage":
+        return cls(np.zeros(rows + 1, np.int64), np.zeros(0, np.int32))
+
+    def slice(self, start: int, stop: int) -> "Coverage":
+        offsets = self.offsets[start : stop + 1]
+        return Coverage(offsets - offsets[0] if start else offsets, self.options[offsets[0] : offsets[-1]])

@@ -1,0 +1,67 @@
+"""Failure curves: the probability that a protection fails, given what is spent on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsolve.model.arrays import Floats
+
+BLANKS = {
+    "alpha": np.nan,
+    "kappa": np.nan,
+    "rate": np.nan,
+    "floor": 0.0,
+    "min_spend": 0.0,
+    "max_spend": np.inf,
+}
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One curve per protection. A column that is blank throughout is None, and takes no memory.
+
+    A row is a power law if it has alpha and kappa, exponential if it has a rate, and otherwise cannot be
+    bought. Blank cells hold the values in BLANKS.
+    """
+
+    size: int
+    alpha: Floats | None = None
+    kappa: Floats | None = None
+    rate: Floats | None = None
+    floor: Floats | None = None
+    min_spend: Floats | None = None
+    max_spend: Floats | None = None
+
+    def column(self, name: str) -> Floats:
+        """A column at full length, read-only where it is blank throughout."""
+        stored = getattr(self, name)
+        return np.broadcast_to(BLANKS[name], self.size) if stored is None else stored
+
+    def slice(self, start: int, stop: int) -> "Curves":
+        stored = {name: getattr(self, name) for name in BLANKS}
+        return Curves(stop - start, **{k: v[start:stop] for k, v in stored.items() if v is not None})
+
+    @property
+    def has_rules(self) -> bool:
+        return not (self.floor is None and self.min_spend is None and self.max_spend is None)
+
+    def most_spend(self) -> Floats:
+        """max_spend, and zero for what cannot be bought."""
+        unbuyable = np.isnan(self.column("alpha")) & np.isnan(self.column("rate"))
+        return np.where(unbuyable, 0.0, self.column("max_spend"))
+
+    def bare_level(self, spend: Floats) -> Floats:
+        """-log of the failure probability, before the floor."""
+        level = self.column("kappa") * np.log1p(spend / self.column("alpha"))
+        if self.rate is not None:
+            level = np.where(np.isnan(self.rate), level, self.rate * spend)
+        return np.where(np.isnan(level) & ~np.isnan(spend), 0.0, level)
+
+    def level(self, spend: Floats) -> Floats:
+        """-log of the failure probability."""
+        bare = self.bare_level(spend)
+        if self.floor is None:
+            return bare
+        with np.errstate(divide="ignore"):
+            floored = -np.logaddexp(np.log(self.floor), np.log1p(-self.floor) - bare)
+        return np.where(bare == 0, 0.0, floored)

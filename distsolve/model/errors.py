@@ -1,0 +1,21 @@
+"""The errors that reach users."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, row, column and cause, as far as each applies."""
+
+    def __init__(
+        self, cause: str, file: str | None = None, row: int | None = None, column: str | None = None
+    ) -> None:
+        super().__init__(cause, file, row, column)  # all of them, so that it pickles out of an actor
+        self.cause, self.file, self.row, self.column = cause, file, row, column
+
+    def __str__(self) -> str:
+        row = None if self.row is None else f"row {self.row}"
+        column = None if self.column is None else f"column {self.column}"
+        place = ", ".join(part for part in (self.file, row, column) if part)
+        return f"{place}: {self.cause}" if place else self.cause
+
+
+class RunError(RuntimeError):
+    """The input was sound, but the run could not go on: a lost cluster, say."""
