@@ -1,0 +1,52 @@
+"""Numbers as a reader wants to see them."""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+
+_SCALES = ((1e12, "T", " trillion"), (1e9, "B", " billion"), (1e6, "M", " million"))
+
+
+def amount(value: float, digits: int = 3, short: bool = False) -> str:
+    """1.23 million (1.23M if `short`), 12,346, 12.3, 0.00123 or 1.23e-09."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else "-∞" if value < 0 else "∞"
+    if value == 0:
+        return "0"
+    size = abs(float(f"{value:.{digits}g}"))  # round first, or 999,999,999 would read 1,000 million
+    if not 1e-4 <= size < 1e15:
+        return f"{value:.{digits - 1}e}"
+    for scale, letter, word in _SCALES:
+        if size >= scale:
+            return amount(value / scale, digits) + (letter if short else word)
+    decimals = max(0, digits - 1 - math.floor(math.log10(size)))
+    return f"{value:,.{decimals}f}"
+
+
+def percent(share: float) -> str:
+    """12.3%. Only nothing reads 0%, and only everything reads 100%."""
+    if not math.isfinite(share):
+        return "n/a"
+    if abs(share) < 1e-300 or abs(share - 1) < 1e-12:
+        return f"{abs(share):.0%}"
+    if 0 < share < 0.0005:
+        return "<0.1%"
+    return ">99.9%" if 0.9995 <= share < 1 else f"{share:,.1%}"
+
+
+def counted(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def ticks(values: Iterable[float]) -> list[str]:
+    """Axis labels, with as few digits as give each value to within a hundredth of the step."""
+    values = [float(value) for value in values]
+    step = min((abs(a - b) for a, b in pairwise(values) if a != b), default=0.0)
+    return [_tick(value, step / 100 or abs(value) / 1000) for value in values]
+
+
+def _tick(value: float, slack: float) -> str:
+    if abs(value) <= slack:
+        return "0"
+    digits = next((n for n in range(1, 17) if abs(float(f"{value:.{n}g}") - value) <= slack), 17)
+    return amount(value, digits, short=True)
