@@ -1,0 +1,71 @@
+"""Going through a problem's cities a run at a time, and joining runs together again."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from distsolve.model.arrays import Coverage, Floats, Offsets
+from distsolve.model.columns import join
+from distsolve.model.curves import BLANKS, Curves
+from distsolve.model.problem import CityBlock, CitySource
+
+RUN_ASSETS = 2**17  # few enough that a run's columns stay in the processor's cache
+
+
+def city_runs(asset_offsets: Offsets, start: int = 0, stop: int | None = None) -> list[range]:
+    """Cities start:stop in runs of about RUN_ASSETS assets, cut at the same places whatever the range."""
+    stop = len(asset_offsets) - 1 if stop is None else stop
+    cuts = np.flatnonzero(np.diff(asset_offsets[start:stop] // RUN_ASSETS)) + start + 1
+    return [range(first, last) for first, last in pairwise([start, *cuts.tolist(), stop])]
+
+
+def stream_blocks(source: CitySource) -> Iterator[tuple[range, CityBlock]]:
+    for run in city_runs(source.asset_offsets):
+        yield run, source.load(run.start, run.stop)
+
+
+def join_blocks(blocks: Iterable[CityBlock], asset_offsets: Offsets, option_offsets: Offsets) -> CityBlock:
+    """One block with these offsets. Blocks are copied in as they come, so they need not all be in memory."""
+    asset_offsets, option_offsets = asset_offsets - asset_offsets[0], option_offsets - option_offsets[0]
+    value, covered = np.empty(asset_offsets[-1]), np.zeros(asset_offsets[-1] + 1, np.int64)
+    asset_curves, option_curves = _CurveRows(int(asset_offsets[-1])), _CurveRows(int(option_offsets[-1]))
+    city_names, asset_names, option_names, covering = [], [], [], []
+    for block in blocks:
+        first, last = asset_curves.filled, asset_curves.filled + len(block.value)
+        value[first:last] = block.value
+        np.add(block.coverage.offsets[1:], covered[first], out=covered[first + 1 : last + 1])
+        covering.append(block.coverage.options)
+        asset_curves.append(block.asset_curves)
+        option_curves.append(block.option_curves)
+        city_names.append(block.city_names)
+        asset_names.append(block.asset_names)
+        option_names.append(block.option_names)
+    return CityBlock(
+        join(city_names),
+        asset_offsets,
+        join(asset_names),
+        value,
+        Curves(asset_curves.size, **asset_curves.columns),
+        Coverage(covered, np.concatenate(covering)),
+        option_offsets,
+        join(option_names),
+        Curves(option_curves.size, **option_curves.columns),
+    )
+
+
+class _CurveRows:
+    """Curve columns being filled. Each is allocated when the first block has it."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.filled = size, 0
+        self.columns: dict[str, Floats] = {}
+
+    def append(self, curves: Curves) -> None:
+        for name, blank in BLANKS.items():
+            if name not in self.columns and getattr(curves, name) is not None:
+                self.columns[name] = np.empty(self.size)
+                self.columns[name][: self.filled] = blank
+            if name in self.columns:
+                self.columns[name][self.filled : self.filled + curves.size] = curves.column(name)
+        self.filled += curves.size
