@@ -1,1 +1,74 @@
-"""Internal: the command line."""
+"""Internal: the command line. Each command is a function, or a typer app, in a module of its own."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from distsolve import __version__
+from distsolve.model.errors import InputError, RunError
+
+COMMANDS = (
+    "solve",
+    "verify",
+    "init",
+    "check",
+    "import",
+    "evaluate",
+    "sweep",
+    "report",
+    "generate",
+    "convert",
+    "submit",
+    "job",
+    "figures",
+)
+GROUPS = {"import": "importers", "job": "job"}  # commands with subcommands, and their modules
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"distsolve {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Divide a protection budget for the least expected loss, with a proof of optimality."""
+
+
+def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # help and usage errors quote names, which must stay text
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for name in commands:
+        module = import_module(f"{__name__}.{GROUPS.get(name, name)}")
+        if name in GROUPS:
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(getattr(module, name))
+    return app
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Run a command, and exit with its status."""
+    args = list(sys.argv[1:] if args is None else args)
+    # Loading only the command that was asked for keeps a small solve quick.
+    app = build_app(args[:1] if args and args[0] in COMMANDS else COMMANDS)
+    try:
+        app(args, prog_name="distsolve")
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

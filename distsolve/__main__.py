@@ -1,0 +1,3 @@
+from distsolve.cli import main
+
+main()

@@ -1,0 +1,115 @@
+"""Refuse spending rules that cannot all hold, naming the ones in conflict."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.model.arrays import Floats, reduce_groups
+from distsolve.model.curves import Curves
+from distsolve.model.errors import InputError
+from distsolve.model.problem import CityTotals, Problem
+from distsolve.model.runs import rows_of
+
+ROUNDING = 1e-13  # sums this close, relatively, are equal: 0.1 + 0.2 fits a budget of 0.3
+MOST_NAMED = 5
+
+Minimum = tuple[float, str]  # an amount, and the rule that demands it
+
+
+def check_rules(problem: Problem, totals: CityTotals) -> None:
+    """Raise InputError unless some plan meets every limit. Only a minimum can make that impossible."""
+    country = problem._country
+    hazards, least, most = country.hazards, country.city_min_spend, country.city_max_spend
+    options_least, hazards_least = country.option_curves.min_spend, hazards.curves.min_spend
+    if options_least is None and hazards_least is None and not (totals.min_spend.any() or least.any()):
+        return
+
+    committed = totals.min_spend + reduce_groups(np.add, hazards.curves.column("min_spend"), hazards.offsets)
+    room = totals.max_spend + reduce_groups(np.add, hazards.curves.most_spend(), hazards.offsets)
+
+    def crossed(city: int) -> str:
+        return f"its min_spend of {least[city]:.12g} exceeds its max_spend of {most[city]:.12g}"
+
+    def overcommitted(city: int) -> str:
+        named = _listed(_minimums_within(problem, city), committed[city])
+        return (
+            f"the min_spend of its protections ({named}) comes to {committed[city]:.12g}, "
+            f"but its max_spend is {most[city]:.12g}"
+        )
+
+    def overfull(city: int) -> str:
+        return (
+            f"its min_spend is {least[city]:.12g}, but its assets, options and hazards can take only "
+            f"{room[city]:.12g} (their max_spend, and nothing where the curve is none)"
+        )
+
+    conflicts = [
+        *_city_conflicts(country.city_names, least, most, crossed),
+        *_city_conflicts(country.city_names, committed, most, overcommitted),
+        *_city_conflicts(country.city_names, least, room, overfull),
+        *_budget_conflict(problem, committed),
+    ]
+    if conflicts:
+        separator = " " if len(conflicts) == 1 else "\n  "
+        raise InputError(separator.join(["the spending rules cannot all hold:", *conflicts]))
+
+
+def _city_conflicts(
+    names: pa.Array, needed: Floats, allowed: Floats, explain: Callable[[int], str]
+) -> list[str]:
+    cities = np.flatnonzero(needed > allowed * (1 + ROUNDING))
+    shortfall = needed[cities] - allowed[cities]
+    worst = np.argsort(-shortfall, kind="stable")
+    lines = [
+        f"city {names[city].as_py()!r}: {explain(city)}: a shortfall of {short:.9g}"
+        for city, short in zip(cities[worst[:MOST_NAMED]].tolist(), shortfall[worst], strict=False)
+    ]
+    if len(rest := worst[MOST_NAMED:]):
+        lines.append(
+            f"and {len(rest):,} more like it, with a shortfall of {shortfall[rest].sum():.9g} in all"
+        )
+    return lines
+
+
+def _budget_conflict(problem: Problem, committed: Floats) -> list[str]:
+    country = problem._country
+    by_city = np.maximum(committed, country.city_min_spend)
+    needed = float(by_city.sum() + country.option_curves.column("min_spend").sum())
+    if problem.budget is None or needed <= problem.budget * (1 + ROUNDING):
+        return []
+    minimums = _largest(country.option_curves, country.option_names, "country option")
+    for city in np.argsort(-by_city, kind="stable")[:MOST_NAMED].tolist():
+        name = f"city {country.city_names[city].as_py()!r}"
+        if country.city_min_spend[city] > committed[city]:
+            minimums.append((by_city[city], name))
+        else:
+            minimums += [(amount, f"{rule} in {name}") for amount, rule in _minimums_within(problem, city)]
+    return [
+        f"the min_spend rules ({_listed(minimums, needed)}) come to {needed:.12g}, but the budget is "
+        f"{problem.budget:.12g}: a shortfall of {needed - problem.budget:.9g}"
+    ]
+
+
+def _minimums_within(problem: Problem, city: int) -> list[Minimum]:
+    block, hazards = problem._cities.load(city, city + 1), problem._country.hazards
+    rows = rows_of(hazards.offsets, range(city, city + 1))
+    return [
+        *_largest(block.asset_curves, block.asset_names, "asset"),
+        *_largest(block.option_curves, block.option_names, "option"),
+        *_largest(hazards.curves.slice(rows.start, rows.stop), hazards.names[rows], "hazard"),
+    ]
+
+
+def _largest(curves: Curves, names: pa.Array, kind: str) -> list[Minimum]:
+    least = curves.column("min_spend")
+    rows = np.argsort(-least, kind="stable")[:MOST_NAMED].tolist()
+    return [(least[row], f"{kind} {names[row].as_py()!r}") for row in rows if least[row] > 0]
+
+
+def _listed(minimums: list[Minimum], total: float) -> str:
+    named = sorted(minimums, key=lambda minimum: -minimum[0])[:MOST_NAMED]
+    parts = [f"{amount:.12g} on {rule}" for amount, rule in named]
+    if (rest := total - sum(amount for amount, _ in named)) > ROUNDING * total:
+        parts.append(f"{rest:.9g} on others")
+    return ", ".join(parts)

@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# pyarrow's S3 client would otherwise ask a cloud metadata address for credentials.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder that holds the reference problems, in cases/, and FEMA's tables, in data/."""
+    folder = os.environ.get("DISTSOLVE_TEST_DATA")
+    if not folder:
+        pytest.skip("DISTSOLVE_TEST_DATA is not set: it names the folder of reference cases and FEMA tables")
+    if not (Path(folder) / "cases").is_dir():
+        pytest.fail(f"DISTSOLVE_TEST_DATA is {folder}, which has no cases/ folder")
+    return Path(folder).resolve()
