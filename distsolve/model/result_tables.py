@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from distsolve.model.arrays import reduce_groups
-from distsolve.model.columns import repeat_names, table_of, to_arrow
+from distsolve.model.arrays import owners, reduce_groups
+from distsolve.model.blocks import city_runs
+from distsolve.model.columns import take, to_arrow
 from distsolve.model.errors import RunError
+from distsolve.model.links import Links, per_row, rows_of
 from distsolve.model.multipliers import city_limit_costs, has_city_limits, rule_costs
 from distsolve.model.plan import BlockPlan, CountryPlan, Outcome, Round
 from distsolve.model.problem import CityBlock, CitySource, Country, Problem
-from distsolve.model.runs import Links, city_runs, per_row, rows_of
 
 KEYS = {
     "assets": ("city", "asset"),
@@ -24,12 +25,17 @@ KEYS = {
 """Every table of a result, with its text columns. All other columns are numbers."""
 
 
+def table_of(columns: dict[str, pa.Array | np.ndarray]) -> pa.Table:
+    arrays = [to_arrow(column) if isinstance(column, np.ndarray) else column for column in columns.values()]
+    return pa.Table.from_arrays(arrays, names=list(columns))
+
+
 def block_tables(block: CityBlock, plan: BlockPlan) -> dict[str, pa.Table]:
     return {"assets": _assets(block, plan), "city_options": _city_options(block, plan)}
 
 
 def outcome_pieces(name: str, problem: Problem, outcome: Outcome) -> Iterator[pa.Table]:
-    """One table of a result, in the problem's row order. Those that grow with assets come in runs of cities."""
+    """One table of a result, in the problem's row order. The large ones come in runs of cities."""
     if name == "rounds":
         yield _rounds(outcome.rounds)
     elif name in _COUNTRY_TABLES:
@@ -39,7 +45,7 @@ def outcome_pieces(name: str, problem: Problem, outcome: Outcome) -> Iterator[pa
     else:
         build, source = _assets if name == "assets" else _city_options, problem._cities
         for cities, plan in outcome.blocks:
-            for run in city_runs(source, cities):
+            for run in city_runs(source.asset_offsets, cities.start, cities.stop):
                 yield build(source.load(run.start, run.stop), _narrow(plan, source, cities.start, run))
 
 
@@ -56,7 +62,7 @@ def _narrow(plan: BlockPlan, source: CitySource, first_city: int, run: range) ->
 
 def _assets(block: CityBlock, plan: BlockPlan) -> pa.Table:
     columns = {
-        "city": repeat_names(block.city_names, block.asset_offsets),
+        "city": take(block.city_names, owners(block.asset_offsets)),
         "asset": block.asset_names,
         "spend": plan.asset_spend,
         "expected_damage": plan.expected_damage,
@@ -71,7 +77,7 @@ def _assets(block: CityBlock, plan: BlockPlan) -> pa.Table:
 
 def _city_options(block: CityBlock, plan: BlockPlan) -> pa.Table:
     columns = {
-        "city": repeat_names(block.city_names, block.option_offsets),
+        "city": take(block.city_names, owners(block.option_offsets)),
         "option": block.option_names,
         "spend": plan.option_spend,
     }
@@ -96,7 +102,7 @@ def _country_options(country: Country, plan: CountryPlan) -> pa.Table:
 def _hazards(country: Country, plan: CountryPlan) -> pa.Table:
     hazards = country.hazards
     columns = {
-        "city": repeat_names(country.city_names, hazards.offsets),
+        "city": take(country.city_names, owners(hazards.offsets)),
         "hazard": hazards.names,
         "spend": plan.hazard_spend,
         "expected_loss": plan.hazard_loss,

@@ -8,8 +8,8 @@ import pyarrow as pa
 from distsolve.model.arrays import Floats, reduce_groups
 from distsolve.model.curves import Curves
 from distsolve.model.errors import InputError
+from distsolve.model.links import rows_of
 from distsolve.model.problem import CityTotals, Problem
-from distsolve.model.runs import rows_of
 
 ROUNDING = 1e-13  # sums this close, relatively, are equal: 0.1 + 0.2 fits a budget of 0.3
 MOST_NAMED = 5

@@ -1,24 +1,9 @@
-"""Walk through a problem's cities in bounded memory."""
-
-from collections.abc import Iterator
+"""Sums between rows, the options that cover them, and their cities."""
 
 import numpy as np
 
 from distsolve.model.arrays import Coverage, Floats, Offsets
-from distsolve.model.problem import CityBlock, CitySource
-
-RUN_ROWS = 250_000
-
-
-def city_runs(source: CitySource, cities: range | None = None) -> Iterator[range]:
-    """Consecutive runs of about RUN_ROWS assets and options. A larger city is a run by itself."""
-    rows = source.asset_offsets + source.option_offsets
-    start, end = (0, len(rows) - 1) if cities is None else (cities.start, cities.stop)
-    while start < end:
-        fits = int(np.searchsorted(rows, rows[start] + RUN_ROWS, side="right")) - 1
-        stop = min(max(fits, start + 1), end)
-        yield range(start, stop)
-        start = stop
+from distsolve.model.problem import CityBlock
 
 
 def rows_of(offsets: Offsets, cities: range, first_city: int = 0) -> slice:
