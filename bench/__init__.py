@@ -1,0 +1,1 @@
+"""Benchmarks. Each is one command: see README.md in this folder."""
