@@ -14,7 +14,16 @@ _HOMES = {
     "Problem": "distsolve.model.problem",
     "Result": "distsolve.model.result",
     "Round": "distsolve.model.plan",
+    "RunError": "distsolve.model.errors",
+    "VerificationError": "distsolve.model.faults",
+    "elasticities": "distsolve.analysis.elasticities",
+    "evaluate": "distsolve.analysis.evaluation",
+    "least_budget": "distsolve.analysis.targets",
+    "load": "distsolve.io.problems",
+    "load_result": "distsolve.io.results",
     "solve": "distsolve.solving",
+    "sweep": "distsolve.analysis.sweeps",
+    "verify": "distsolve.model.certificate",
 }
 __all__ = sorted(_HOMES)
 

@@ -9,6 +9,7 @@ import typer
 
 from distsolve import __version__
 from distsolve.model.errors import InputError, RunError
+from distsolve.model.faults import VerificationError
 
 COMMANDS = (
     "solve",
@@ -18,6 +19,7 @@ COMMANDS = (
     "import",
     "evaluate",
     "sweep",
+    "elasticities",
     "report",
     "generate",
     "convert",
@@ -67,7 +69,7 @@ def main(args: Sequence[str] | None = None) -> None:
     app = build_app(args[:1] if args and args[0] in COMMANDS else COMMANDS)
     try:
         app(args, prog_name="distsolve")
-    except (InputError, RunError, OSError) as error:
+    except (InputError, RunError, VerificationError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:

@@ -25,7 +25,7 @@ def check_rules(problem: Problem, totals: CityTotals) -> None:
     if options_least is None and hazards_least is None and not (totals.min_spend.any() or least.any()):
         return
 
-    committed = totals.min_spend + reduce_groups(np.add, hazards.curves.column("min_spend"), hazards.offsets)
+    committed = _committed(problem, totals)
     room = totals.max_spend + reduce_groups(np.add, hazards.curves.most_spend(), hazards.offsets)
 
     def crossed(city: int) -> str:
@@ -48,11 +48,24 @@ def check_rules(problem: Problem, totals: CityTotals) -> None:
         *_city_conflicts(country.city_names, least, most, crossed),
         *_city_conflicts(country.city_names, committed, most, overcommitted),
         *_city_conflicts(country.city_names, least, room, overfull),
-        *_budget_conflict(problem, committed),
+        *_budget_conflict(problem, committed, least_spend(problem, totals)),
     ]
     if conflicts:
         separator = " " if len(conflicts) == 1 else "\n  "
         raise InputError(separator.join(["the spending rules cannot all hold:", *conflicts]))
+
+
+def least_spend(problem: Problem, totals: CityTotals) -> float:
+    """The least money with which every minimum is met."""
+    country = problem._country
+    by_city = np.maximum(_committed(problem, totals), country.city_min_spend)
+    return float(by_city.sum() + country.option_curves.column("min_spend").sum())
+
+
+def _committed(problem: Problem, totals: CityTotals) -> Floats:
+    """Per city, the minimums of its assets, options and hazards."""
+    hazards = problem._country.hazards
+    return totals.min_spend + reduce_groups(np.add, hazards.curves.column("min_spend"), hazards.offsets)
 
 
 def _city_conflicts(
@@ -72,10 +85,9 @@ def _city_conflicts(
     return lines
 
 
-def _budget_conflict(problem: Problem, committed: Floats) -> list[str]:
+def _budget_conflict(problem: Problem, committed: Floats, needed: float) -> list[str]:
     country = problem._country
     by_city = np.maximum(committed, country.city_min_spend)
-    needed = float(by_city.sum() + country.option_curves.column("min_spend").sum())
     if problem.budget is None or needed <= problem.budget * (1 + ROUNDING):
         return []
     minimums = _largest(country.option_curves, country.option_names, "country option")

@@ -1,0 +1,139 @@
+"""The summary that closes a solve, for a planner to read."""
+
+import math
+import sys
+
+import numpy as np
+
+from distsolve.analysis.wording import amount, counted, percent
+from distsolve.cli.terminal import printable
+from distsolve.model.binding import BindingRule, binding_rules
+from distsolve.model.columns import to_numpy
+from distsolve.model.loss import unprotected_loss
+from distsolve.model.problem import Problem
+from distsolve.model.result import Result
+
+MOST_CITIES, MOST_RULES = 5, 3
+STOPS = {
+    "round_limit": "Stopped at the round limit",
+    "time_limit": "Stopped at the time limit",
+    "interrupted": "Interrupted",
+    "stalled": "Stalled",
+}
+KINDS = {
+    "assets": "asset",
+    "city_options": "option",
+    "country_options": "country option",
+    "hazards": "hazard",
+}
+
+Section = list[str]  # a heading, then its lines
+
+
+def print_closing(problem: Problem, result: Result, out: str | None) -> None:
+    sections = [
+        _status(result),
+        _losses(problem, result),
+        _spending(problem, result),
+        _top_cities(result),
+        _rules(problem, result),
+    ]
+    where = "Add --out DIR to save the plan." if out is None else f"The plan is in {printable(out)}"
+    footer = f"{_next_unit(problem, result)}\n{where}"
+    if sys.stdout.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        console = Console(soft_wrap=True)
+        for number, (heading, *lines) in enumerate(filter(None, sections)):
+            colour = "" if number else " green" if result.status == "optimal" else " yellow"
+            console.print(Text.assemble((heading, "bold" + colour), *(f"\n{line}" for line in lines), "\n"))
+        print(footer)
+    else:
+        print(*("\n".join(section) for section in sections if section), footer, sep="\n\n")
+
+
+def _status(result: Result) -> Section:
+    how = "Optimal" if result.status == "optimal" else STOPS[result.status]
+    gap = max(result.objective - result.lower_bound, 0.0)
+    return [
+        f"{how} after {counted(result._round_count, 'round')}, in {sum(result.seconds.values()):.2f} s",
+        f"  The objective is {result.objective:,.9g}. No plan beats it by more than {amount(gap, 2)}.",
+    ]
+
+
+def _losses(problem: Problem, result: Result) -> Section:
+    before = unprotected_loss(problem)
+    rows = [
+        ("attack", before.attack_loss, result.attack_loss),
+        ("hazards", before.hazard_loss, result.hazard_loss),
+    ]
+    rows.append(("total", before.attack_loss + before.hazard_loss, result.attack_loss + result.hazard_loss))
+    return [
+        f"{'Expected loss':<20}{'unprotected':>15}{'with the plan':>15}{'avoided':>10}",
+        *(
+            f"  {kind:<18}{amount(old):>15}{amount(new):>15}{percent(1 - new / old):>10}"
+            for kind, old, new in rows
+            if old > 0
+        ),
+    ]
+
+
+def _spending(problem: Problem, result: Result) -> Section:
+    def total(table: str, column: str = "spend") -> float:
+        return sum(float(to_numpy(piece[column]).sum()) for piece in result._pieces(table) if len(piece))
+
+    options, attack = total("city_options"), total("cities", "attack_spend")
+    spends = {
+        "hardening assets": attack - options if attack - options > 1e-12 * attack else 0.0,
+        "city options": options,
+        "country options": total("country_options"),
+        "hazards": total("cities", "hazard_spend"),
+    }
+    whole = result.spent if problem.budget is None else problem.budget
+    if result.unspent and result.unspent > 1e-6 * whole:
+        spends["unspent"] = result.unspent
+    return [
+        f"{'Spending':<20}{amount(whole):>15}",
+        *(_share(kind, spend, whole) for kind, spend in spends.items()),
+    ]
+
+
+def _top_cities(result: Result) -> Section:
+    cities = result.cities
+    spend = to_numpy(cities["attack_spend"]) + to_numpy(cities["hazard_spend"])
+    top = [city for city in np.argsort(-spend, kind="stable")[:MOST_CITIES].tolist() if spend[city] > 0]
+    names = [printable(cities["city"][city].as_py()) for city in top]
+    width = max([18, *map(len, names)])
+    lines = [
+        _share(f"{name:<{width}}", spend[city], result.spent) for name, city in zip(names, top, strict=True)
+    ]
+    return [f"Cities that get most, of {len(spend):,}", *lines] if lines else []
+
+
+def _share(label: str, spend: float, whole: float) -> str:
+    return f"  {label:<18}{amount(spend):>15}{percent(spend / whole) if whole else '':>15}".rstrip()
+
+
+def _rules(problem: Problem, result: Result) -> Section:
+    rules, count = binding_rules(problem, result, MOST_RULES)
+    return [f"Rules that cost most, of {count:,} that bind", *map(_rule, rules)] if rules else []
+
+
+def _rule(rule: BindingRule) -> str:
+    place = [] if rule.name is None else [f"{KINDS[rule.table]} {rule.name}"]
+    place += [] if rule.city is None else [f"city {rule.city}"]
+    easing = f"1% {'more' if rule.rule == 'max_spend' else 'less'} avoids {amount(rule.cost / 100)}"
+    if rule.limit == 0:
+        easing = f"each unit allowed avoids {amount(rule.marginal_cost)}"
+    return printable(f"  {rule.rule} {amount(rule.limit)} on {' in '.join(place)}: {easing}")
+
+
+def _next_unit(problem: Problem, result: Result) -> str:
+    if problem.price is not None:
+        return f"Money is spent while one more unit avoids {amount(problem.price)} of loss, its price."
+    if result.status != "optimal":
+        return f"At the bound, one more unit of budget avoids {amount(result.budget_price)} of loss."
+    if result.log_budget_price == -math.inf:
+        return "More budget would avoid no more loss."
+    return f"One more unit of budget avoids {amount(result.budget_price)} of loss."

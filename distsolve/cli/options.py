@@ -1,0 +1,92 @@
+"""Arguments and options that several commands share, and what they add up to."""
+
+from dataclasses import replace
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from distsolve.model.errors import InputError
+from distsolve.model.settings import Settings, checked_amount, checked_settings
+
+if TYPE_CHECKING:
+    from distsolve.model.problem import Problem
+
+
+class ResultFormat(StrEnum):
+    csv = "csv"
+    parquet = "parquet"
+    xlsx = "xlsx"
+
+
+class BackendName(StrEnum):
+    auto = "auto"
+    threads = "threads"
+    ray = "ray"
+
+
+def _option(flag: str, metavar: str | None, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, show_default=False)
+
+
+# Paths stay text, because they may be URIs. A setting is None unless given, so that --config can supply it.
+ProblemPath = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A problem: a folder, a workbook or a URI.")
+]
+ResultPath = Annotated[str, typer.Argument(metavar="RESULT", help="A result that `solve` wrote.")]
+Format = Annotated[ResultFormat, typer.Option("--format", help="The format of the result's tables.")]
+Budget = Annotated[float | None, _option("--budget", "B", "A budget in place of the problem's own.")]
+Price = Annotated[float | None, _option("--price", "P", "No budget: add P x spending to the loss.")]
+Tol = Annotated[
+    float | None,
+    _option("--tol", "T", f"The optimal gap, relative to the attack loss. [default: {Settings.tol:g}]"),
+]
+AbsTol = Annotated[float | None, _option("--abs-tol", "E", "The optimal gap, in units of loss. [default: 0]")]
+MaxRounds = Annotated[
+    int | None, _option("--max-rounds", "N", f"Stop after N rounds. [default: {Settings.max_rounds}]")
+]
+TimeLimit = Annotated[float | None, _option("--time-limit", "SECONDS", "Stop after solving for this long.")]
+Config = Annotated[str | None, _option("--config", "SETTINGS.toml", "Read settings from a file. Flags win.")]
+Backend = Annotated[BackendName | None, _option("--backend", None, "What runs the cities. [default: auto]")]
+Workers = Annotated[int | None, _option("--workers", "N", "Threads or Ray actors. [default: one per CPU]")]
+Address = Annotated[str | None, _option("--address", "RAY_ADDRESS", "The Ray cluster to join.")]
+Checkpoint = Annotated[str | None, _option("--checkpoint", "DIR", "Save here after each round, and resume.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print no progress.")]
+
+
+def read_settings(config: str | None, **flags: Any) -> Settings:
+    """The defaults, then the file, then each flag that is not None."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    return Settings(**(_read_config(config) if config is not None else {}) | given)
+
+
+def _read_config(path: str) -> dict[str, Any]:
+    import tomllib
+
+    try:
+        with open(path, "rb") as file:
+            text = file.read()
+        encoding = "utf-16" if text[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        return checked_settings(tomllib.loads(text.decode(encoding)), path)
+    except OSError as error:
+        raise InputError(f"cannot read the settings: {error.strerror}", path) from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"not valid TOML: {error}", path) from None
+
+
+def check_terms(budget: float | None, price: float | None) -> None:
+    if budget is not None and price is not None:
+        raise InputError("give either --budget or --price, not both")
+    for flag, amount in (("--budget", budget), ("--price", price)):
+        if amount is not None:
+            checked_amount(flag, amount)
+
+
+def load_problem(path: str, budget: float | None = None, price: float | None = None) -> "Problem":
+    """The problem, with --budget or --price in place of its own."""
+    check_terms(budget, price)
+    from distsolve.io.problems import load
+
+    problem = load(path)
+    return problem if budget is None and price is None else replace(problem, budget=budget, price=price)

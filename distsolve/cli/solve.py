@@ -1,0 +1,90 @@
+"""distsolve solve"""
+
+import json
+from contextlib import nullcontext
+from time import perf_counter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distsolve.cli import options
+from distsolve.cli.terminal import progress, round_line, stop_requests
+
+if TYPE_CHECKING:
+    from distsolve.model.plan import Round
+
+
+def solve(
+    path: options.ProblemPath,
+    out: Annotated[
+        str | None, typer.Option("--out", metavar="DIR", help="The folder or URI to write the result to.")
+    ] = None,
+    format: options.Format = options.ResultFormat.csv,
+    budget: options.Budget = None,
+    price: options.Price = None,
+    tol: options.Tol = None,
+    abs_tol: options.AbsTol = None,
+    max_rounds: options.MaxRounds = None,
+    time_limit: options.TimeLimit = None,
+    config: options.Config = None,
+    backend: options.Backend = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    checkpoint: options.Checkpoint = None,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find the plan with the least expected loss, and prove it."""
+    settings = options.read_settings(
+        config,
+        tol=tol,
+        abs_tol=abs_tol,
+        max_rounds=max_rounds,
+        time_limit=time_limit,
+        backend=backend,
+        workers=workers,
+        address=address,
+        checkpoint=checkpoint,
+    )
+    options.check_terms(budget, price)
+    from distsolve.io.results import ResultWriter, check_destination
+
+    if out is not None:
+        check_destination(out)
+
+    with progress(quiet) as show:
+        show(f"reading {path}")
+        began = perf_counter()
+        problem = options.load_problem(path, budget, price)
+        loaded = perf_counter()
+        show("starting the solver (the first run compiles it)")
+        with (
+            stop_requests() as stop_requested,
+            nullcontext() if out is None else ResultWriter(out, format.value) as writer,
+        ):
+            from distsolve.solving import run
+
+            def on_round(latest: "Round") -> bool:
+                show(round_line(latest))
+                return stop_requested()
+
+            imported = perf_counter()
+            result = run(problem, settings, on_round, writer and writer.sink)
+            result._overridden = budget is not None or price is not None
+            result.seconds["read"] += loaded - began
+            result.seconds["start"] += imported - loaded
+            if writer is not None:
+                show(f"writing {out}")
+                writer.commit(result)
+
+    if as_json:
+        print(json.dumps(result.summary, indent=2, allow_nan=False))
+    else:
+        from distsolve.cli.closing import print_closing
+
+        print_closing(problem, result, out)
+    raise typer.Exit(exit_status(result.status))
+
+
+def exit_status(status: str) -> int:
+    return {"optimal": 0, "interrupted": 130}.get(status, 3)

@@ -1,0 +1,69 @@
+"""What a running solve shows on standard error, and how it answers signals."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distsolve.model.plan import Round
+
+
+def printable(name: str) -> str:
+    """A name with its control characters spelt out, so that it cannot steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in name)
+
+
+def round_line(latest: "Round") -> str:
+    gap = (latest.upper_bound - latest.lower_bound) / latest.upper_bound if latest.upper_bound > 0 else 0.0
+    return (
+        f"round {latest.round:<3} loss {latest.upper_bound:<15.9g} bound {latest.lower_bound:<15.9g} "
+        f"gap {max(gap, 0.0):<8.1e} {latest.seconds:.2f} s"
+    )
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+    """A function that shows what is happening: one live line on a terminal, a line at a time in a log."""
+    if quiet:
+        yield lambda line: None
+    elif sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("") as status:
+            yield lambda line: status.update(Text(printable(line)))
+    else:
+        yield _log
+
+
+def _log(line: str) -> None:
+    with suppress(OSError):  # whoever read the log has gone, which is no reason to lose the plan
+        print(printable(line), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def stop_requests() -> Iterator[Callable[[], bool]]:
+    """A function that says whether Ctrl-C or SIGTERM has come. A second one raises KeyboardInterrupt."""
+    received: list[int] = []
+
+    def receive(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        if len(received) > 1:
+            raise KeyboardInterrupt
+        with suppress(OSError):  # not print, which may be the very call that this interrupted
+            os.write(
+                2, b"\nStopping after this round, with the best plan. Press Ctrl-C again to abandon it.\n"
+            )
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, receive) for number in numbers}
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,50 @@
+"""distsolve verify"""
+
+import json
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from distsolve.cli import options
+from distsolve.model.faults import VerificationError
+from distsolve.model.settings import Settings
+
+
+def verify(
+    problem_path: options.ProblemPath,
+    result_path: options.ResultPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
+) -> None:
+    """Recompute a result's feasibility, loss and bound from the files alone."""
+    from distsolve.io.results import load_result
+    from distsolve.model import certificate
+
+    result, problem = load_result(result_path), options.load_problem(problem_path)
+    try:
+        found = certificate.verify(problem, result)
+    except VerificationError as error:
+        if as_json:
+            print(json.dumps({"verified": False, "faults": error.faults}, indent=2))
+        raise
+
+    notes = []
+    if result._overridden:
+        solved = result._as_solved(problem)
+        given = f"--budget {solved.budget:.12g}" if solved.price is None else f"--price {solved.price:.12g}"
+        own = (
+            f"budget of {problem.budget:.12g}" if problem.price is None else f"price of {problem.price:.12g}"
+        )
+        notes.append(f"It was solved, and is checked, with {given} in place of the problem's {own}.")
+    if (settings := result._settings) != Settings():
+        notes.append(f"Its tolerances are tol {settings.tol:g} and abs_tol {settings.abs_tol:g}.")
+    if as_json:
+        print(json.dumps({"verified": True, **asdict(found), "notes": notes}, indent=2))
+        return
+    claim = (
+        "optimal" if found.status == "optimal" else f"its bound is valid, but its status is {found.status}"
+    )
+    print(f"The result is verified: the plan is feasible and {claim}.", *notes, sep="\n")
+    print(
+        f"  objective    {found.objective:.12g}\n  lower bound  {found.lower_bound:.12g}\n  gap          {found.gap:.3g}"
+    )
