@@ -1,7 +1,8 @@
 """A validated problem, split the way it is solved: the country for the driver, cities for the workers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -113,3 +114,77 @@ class Problem:
     attack_probability: float
     _country: Country
     _cities: CitySource
+
+    @classmethod
+    def from_tables(
+        cls,
+        *,
+        assets: Any,
+        city_options: Any = None,
+        cities: Any = None,
+        country_options: Any = None,
+        hazards: Any = None,
+        budget: float | None = None,
+        price: float | None = None,
+        attack_probability: float | None = None,
+        defaults: Mapping[str, Mapping[str, float | str]] | None = None,
+    ) -> "Problem":
+        """Build a problem from Arrow tables, data frames or dicts of columns, laid out as the files are.
+
+        Give `attack_probability`, and one of `budget` and `price`. `defaults` fills blank curve cells, as in
+        `{"assets": {"alpha": 0.01, "kappa": 7}}`. Bad input raises `InputError`, with rows counted from 1.
+        """
+        from distsolve.io.memory import problem_from_tables  # the one validator, shared with files
+
+        return problem_from_tables(
+            {
+                "assets": assets,
+                "city_options": city_options,
+                "cities": cities,
+                "country_options": country_options,
+                "hazards": hazards,
+            },
+            {
+                "budget": budget,
+                "price": price,
+                "attack_probability": attack_probability,
+                "defaults": defaults,
+            },
+        )
+
+    @property
+    def assets(self) -> pa.Table:
+        """The assets by city, with defaults filled in. Like the other tables, it is built on each use."""
+        from distsolve.model import blocks, views
+
+        return views.stack(views.asset_table(block) for _, block in blocks.stream_blocks(self._cities))
+
+    @property
+    def city_options(self) -> pa.Table:
+        from distsolve.model import blocks, views
+
+        return views.stack(views.city_option_table(block) for _, block in blocks.stream_blocks(self._cities))
+
+    @property
+    def cities(self) -> pa.Table:
+        from distsolve.model import views
+
+        return views.city_table(self._country)
+
+    @property
+    def country_options(self) -> pa.Table:
+        from distsolve.model import views
+
+        return views.country_option_table(self._country)
+
+    @property
+    def hazards(self) -> pa.Table:
+        """One row per city and hazard: a row that stood for every city is written out."""
+        from distsolve.model import views
+
+        return views.hazard_table(self._country)
+
+    def __repr__(self) -> str:
+        money = f"price={self.price:g}" if self.budget is None else f"budget={self.budget:g}"
+        size = f"{len(self._country.city_names):,} cities, {self._cities.asset_offsets[-1]:,} assets"
+        return f"<Problem: {size}, {money}, attack_probability={self.attack_probability:g}>"

@@ -1,0 +1,88 @@
+"""Where faults in the input go: raised at once for a solve, or gathered for `distsolve check`."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from distsolve.model.errors import InputError
+
+
+class Faults:
+    """Raises the first fault and ignores warnings, unless `gather` is set."""
+
+    MOST_OF_A_KIND = 1000
+
+    def __init__(self, gather: bool = False) -> None:
+        self.gather = gather
+        self.errors: list[InputError] = []
+        self.warnings: list[InputError] = []
+
+    def add(self, fault: InputError) -> None:
+        if not self.gather:
+            raise fault
+        self.errors.append(fault)
+
+    def warn(self, slip: InputError) -> None:
+        if self.gather:
+            self.warnings.append(slip)
+
+    @contextmanager
+    def caught(self) -> Iterator[None]:
+        """Go on past a step that a fault cuts short."""
+        try:
+            yield
+        except InputError as fault:
+            self.add(fault)
+
+
+def squash(name: str) -> str:
+    """A header or setting without its case, spacing and punctuation. A percent sign changes the meaning."""
+    return "".join(letter for letter in name.casefold() if letter.isalnum() or letter == "%")
+
+
+def shown(text: object) -> str:
+    """A cell as messages quote it: short, and with control characters escaped."""
+    quoted = repr(text)
+    return quoted if len(quoted) <= 64 else f"{quoted[:60]}...{quoted[-1]}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, if any is near."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    near = difflib.get_close_matches(name.casefold()[:200], by_folded, n=1, cutoff=0.5)
+    return f"; did you mean {shown(by_folded[near[0]])}?" if near else ""
+
+
+# Each is a letter away from a name of ours, and more likely to mean itself.
+_ORDINARY_WORDS = {"date", "late", "race", "flood", "color", "valve", "class", "gate", "site", "citycode"}
+
+
+def misspelling_of(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` was probably meant to be. Stricter than `suggestion`: it makes an error."""
+    written = squash(name)
+    if written in _ORDINARY_WORDS:
+        return None
+    without_unit = squash(name.partition("(")[0].partition("[")[0]).strip("%")
+    likeness = {}
+    for candidate in known:
+        meant = squash(candidate)
+        likeness[candidate] = difflib.SequenceMatcher(None, written[:200], meant).ratio()
+        if meant == without_unit or _one_slip_apart(written, meant):
+            likeness[candidate] += 1
+        elif (len(written) >= 3 and meant.startswith(written)) or (
+            len(meant) > 5 and likeness[candidate] >= 0.76
+        ):
+            likeness[candidate] += 0.5
+        else:
+            del likeness[candidate]
+    return max(likeness, key=likeness.__getitem__, default=None)
+
+
+def _one_slip_apart(written: str, meant: str) -> bool:
+    """One letter added, dropped or changed, or two neighbours swapped."""
+    same = next((at for at, (a, b) in enumerate(zip(written, meant, strict=False)) if a != b), None)
+    if same is None:
+        return abs(len(written) - len(meant)) <= 1
+    written, meant = written[same:], meant[same:]
+    swapped = written[1::-1] + written[2:]
+    return meant in (written[1:], swapped) or meant[1:] in (written, written[1:])

@@ -1,0 +1,157 @@
+"""A file or folder, on this machine or behind a URI that pyarrow.fs understands."""
+
+import os
+import posixpath
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
+
+import pyarrow as pa
+from pyarrow import fs
+
+from distsolve.model.errors import InputError
+
+_URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+
+
+@dataclass(frozen=True)
+class Place:
+    """Picklable, and the same from any working directory. `str(place)` is fit to show: it holds no keys."""
+
+    server: str  # scheme://host, or "" on this machine
+    query: str
+    within: str  # the absolute path on that server
+    label: str = field(compare=False)  # as the user wrote it
+
+    @classmethod
+    def of(cls, where: "Where") -> "Place":
+        if isinstance(where, Place):
+            return where
+        text = os.fspath(where)
+        if not text:
+            raise InputError("the path is empty")
+        if not _URI.match(text):
+            return cls("", "", os.path.abspath(os.path.expanduser(text)), text)
+        uri = urlsplit(text, allow_fragments=False)
+        if uri.scheme == "file":
+            return cls("", "", os.path.abspath(unquote(uri.path)), text)
+        within = uri.path.rstrip("/")
+        label = f"{uri.scheme}://{uri.netloc.rpartition('@')[2]}{within}"
+        return cls(f"{uri.scheme}://{uri.netloc}", uri.query, within, label)
+
+    def __str__(self) -> str:
+        return self.label
+
+    def __truediv__(self, name: str) -> "Place":
+        label = name if self.label == "." else posixpath.join(self.label, name)
+        return Place(self.server, self.query, f"{self.within.rstrip('/')}/{name}", label)
+
+    @property
+    def parent(self) -> "Place":
+        within = self.within.rpartition("/")[0] if self.server else os.path.dirname(self.within)
+        return Place(self.server, self.query, within, posixpath.dirname(self.label.rstrip("/")) or ".")
+
+    @property
+    def is_local(self) -> bool:
+        return not self.server
+
+    @property
+    def uri(self) -> str:
+        """What `Place.of` turns back into this place, anywhere."""
+        return self.server + self.within + (f"?{self.query}" if self.query else "")
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.within)
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.name)[1].lower()
+
+    @property
+    def filesystem(self) -> fs.FileSystem:
+        return self._connect()[0]
+
+    @property
+    def path(self) -> str:
+        """The path to give to `filesystem`."""
+        return self._connect()[1] + self.within
+
+    def _connect(self) -> tuple[fs.FileSystem, str]:
+        if self.is_local:
+            return fs.LocalFileSystem(), ""
+        query = _with_aws_settings(self.query) if self.server.startswith("s3:") else self.query
+        try:
+            return _filesystem(f"{self.server}/?{query}" if query else f"{self.server}/")
+        except (pa.ArrowException, OSError) as error:
+            cause = str(error).replace(self.server, self.label).replace(query or self.server, "...")
+            raise InputError(f"cannot be reached: {cause}", self.label) from None
+
+    def info(self) -> fs.FileInfo:
+        with self.reading():
+            return self.filesystem.get_file_info(self.path)
+
+    def exists(self) -> bool:
+        return self.info().type != fs.FileType.NotFound
+
+    def is_folder(self) -> bool:
+        return self.info().type == fs.FileType.Directory
+
+    def contents(self, recursive: bool = False) -> dict[str, fs.FileInfo]:
+        """What a folder holds, by relative path."""
+        with self.reading():
+            found = self.filesystem.get_file_info(fs.FileSelector(self.path, True, recursive))
+        return {info.path[len(self.path) :].lstrip("/"): info for info in found}
+
+    def read_bytes(self, most: int | None = None) -> bytes:
+        """The whole file, which is refused unread if it is longer than `most`."""
+        with self.reading(), self.open() as file:
+            if most is not None and file.size() > most:
+                raise InputError(f"holds {file.size():,} bytes, and the limit is {most:,}", self.label)
+            return file.read()
+
+    def open(self) -> pa.NativeFile:
+        return self.filesystem.open_input_file(self.path)
+
+    def create(self) -> pa.NativeFile:
+        if self.is_local:
+            os.makedirs(os.path.dirname(self.within), exist_ok=True)
+        return self.filesystem.open_output_stream(self.path, compression=None)
+
+    def write_bytes(self, data: bytes) -> None:
+        with self.create() as file:
+            file.write(data)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn a failure to read this place into an InputError that names it."""
+        try:
+            yield
+        except FileNotFoundError:
+            raise InputError("no such file or folder", self.label) from None
+        except MemoryError:
+            raise
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"cannot be read: {error}", self.label) from None
+
+
+Where = str | os.PathLike[str] | Place
+
+
+@lru_cache
+def _filesystem(uri: str) -> tuple[fs.FileSystem, str]:
+    filesystem, root = fs.FileSystem.from_uri(uri)
+    return filesystem, root.rstrip("/")
+
+
+def _with_aws_settings(query: str) -> str:
+    """Name the endpoint and region that the environment gives, so that Arrow does not go and ask AWS."""
+    settings = {}
+    if endpoint := os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"):
+        settings["endpoint_override"] = endpoint.rstrip("/")
+    if region := os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):
+        settings["region"] = region
+    return urlencode(settings | dict(parse_qsl(query)))

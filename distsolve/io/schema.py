@@ -1,0 +1,56 @@
+"""The tables of a problem and their columns."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from distsolve.io.faults import Faults, misspelling_of, shown, suggestion
+from distsolve.model.curves import BLANKS
+from distsolve.model.errors import InputError
+
+CURVE_COLUMNS = ("curve", *BLANKS)
+
+
+class Layout(NamedTuple):
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.required + self.optional
+
+
+LAYOUTS = {
+    "assets": Layout(("city", "asset", "value"), ("covered_by", *CURVE_COLUMNS)),
+    "city_options": Layout(("city", "option"), CURVE_COLUMNS),
+    "cities": Layout(("city",), ("covered_by", "min_spend", "max_spend")),
+    "country_options": Layout(("option",), CURVE_COLUMNS),
+    "hazards": Layout(("hazard", "probability"), ("city", "exposure", *CURVE_COLUMNS)),
+}
+CURVE_TABLES = tuple(name for name, layout in LAYOUTS.items() if "curve" in layout.optional)
+_ALL_COLUMNS = {column for layout in LAYOUTS.values() for column in layout.columns}
+
+
+def check_header(table: str, header: Sequence[str], file: str, row: int | None, faults: Faults) -> bool:
+    """Report misspelt and missing columns, and say whether the rows can be read."""
+    layout = LAYOUTS[table]
+    absent = [column for column in layout.columns if column not in header]
+    extra = [column for column in header if column not in layout.columns]
+    explained = set()
+    for column in extra:
+        if meant := misspelling_of(column, absent):
+            faults.add(
+                InputError(f"unknown column {shown(column)}; did you mean {meant!r}?", file, row, column)
+            )
+            explained.add(meant)
+        elif column in _ALL_COLUMNS:
+            faults.warn(
+                InputError(f"this column means nothing in {table}, and is ignored", file, row, column)
+            )
+        elif meant := misspelling_of(column, layout.columns):
+            faults.warn(InputError(f"this column is ignored; {meant!r} is the one read", file, row, column))
+    missing = [column for column in layout.required if column in absent]
+    for column in missing:
+        if column not in explained:
+            near = suggestion(column, extra).replace("did you mean", "is it")
+            faults.add(InputError(f"the column {column!r} is missing{near}", file, row, column))
+    return not missing

@@ -1,0 +1,123 @@
+"""Cities that stay in their Parquet files until a worker asks for them.
+
+There is no index to go stale: where each city's rows lie is read from the `city` column itself, which
+run-length encoding makes about as small as the list of cities.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distsolve.io.assembly import Defaults, build_block, no_rows
+from distsolve.io.faults import Faults
+from distsolve.io.keys import runs
+from distsolve.io.parquet import ParquetTable, RowReader
+from distsolve.io.schema import LAYOUTS
+from distsolve.io.sheet import Sheet, positions
+from distsolve.model.arrays import Offsets, offsets_of
+from distsolve.model.blocks import city_runs, join_blocks
+from distsolve.model.columns import join, take, text_array
+from distsolve.model.errors import InputError
+from distsolve.model.problem import CityBlock
+
+
+class CityRuns(NamedTuple):
+    """A table whose rows come city by city."""
+
+    cities: pa.Array
+    counts: Offsets
+
+    def offsets_among(self, cities: pa.Array) -> Offsets | None:
+        """Where each of these cities' rows lie, if the table has them in this order and has no others."""
+        at = positions(self.cities, cities)
+        if (at < 0).any() or (np.diff(at) <= 0).any():
+            return None
+        counts = np.zeros(len(cities), np.int64)
+        counts[at] = self.counts
+        return offsets_of(counts)
+
+
+def scan_cities(table: ParquetTable | None) -> CityRuns | None:
+    """Stream the city column. None if a city is blank, or its rows are not all together."""
+    heads, starts, done = [text_array([])], [np.zeros(0, np.int64)], 0
+    for group, file, _ in table.groups(0, ["city"]) if table else ():
+        names = Sheet(group, file, Faults()).names("city", required=False)
+        first = runs(names.codes)
+        head = names.text(first)
+        if head.null_count or len(first) > len(names.distinct):
+            return None
+        goes_on = int(done > 0 and heads[-1][-1].equals(head[0]))
+        if len(head) > goes_on:
+            heads.append(head[goes_on:])
+            starts.append(first[goes_on:] + done)
+        done += group.num_rows
+    cities = join(heads)
+    if len(pc.unique(cities)) < len(cities):
+        return None
+    return CityRuns(cities, np.diff(np.concatenate([*starts, [done]])))
+
+
+@dataclass(frozen=True, eq=False)
+class ParquetCities:
+    """A CitySource that reads and validates only the cities asked for. Its size follows the cities."""
+
+    assets: ParquetTable
+    options: ParquetTable | None
+    city_names: pa.Array
+    asset_offsets: Offsets
+    option_offsets: Offsets
+    defaults: Defaults
+
+    file_backed = True
+
+    def load(self, start: int, stop: int) -> CityBlock:
+        blocks = self.blocks(start, stop, Faults())
+        if len(city_runs(self.asset_offsets, start, stop)) == 1:
+            return next(blocks)
+        return join_blocks(
+            blocks, self.asset_offsets[start : stop + 1], self.option_offsets[start : stop + 1]
+        )
+
+    def blocks(self, start: int, stop: int, faults: Faults) -> Iterator[CityBlock]:
+        assets = RowReader(self.assets, int(self.asset_offsets[start]), faults, LAYOUTS["assets"].columns)
+        options = self.options and RowReader(
+            self.options, int(self.option_offsets[start]), faults, LAYOUTS["city_options"].columns
+        )
+        for run in city_runs(self.asset_offsets, start, stop):
+            asset_offsets, option_offsets = (
+                offsets[run.start : run.stop + 1] - offsets[run.start]
+                for offsets in (self.asset_offsets, self.option_offsets)
+            )
+            block = build_block(
+                assets.read(int(asset_offsets[-1])),
+                options.read(int(option_offsets[-1])) if options else no_rows("city_options", faults),
+                take(self.city_names, np.arange(run.start, run.stop)),
+                self.defaults,
+            )
+            if (block.asset_offsets != asset_offsets).any() or (block.option_offsets != option_offsets).any():
+                raise InputError(
+                    "has changed since it was loaded; load it again", str(self.assets.place.parent)
+                )
+            yield block
+
+    def fingerprint(self) -> str:
+        """Differs whenever the cities do. A remote file is known by its size and time, to spare the download."""
+        digest = hashlib.sha256(
+            repr(sorted((k, sorted(v.items())) for k, v in self.defaults.items())).encode()
+        )
+        for part in (*self.assets.parts, *(self.options.parts if self.options else ())):
+            digest.update(repr((part.group_rows, part.constants)).encode())
+            if part.place.is_local:
+                with part.place.reading(), open(part.place.path, "rb") as file:
+                    digest.update(hashlib.file_digest(file, "sha256").digest())
+            else:
+                info = part.place.info()
+                with part.place.reading(), part.place.open() as file:
+                    tail = file.read_at(2**16, max(info.size - 2**16, 0))
+                digest.update(repr((part.place.within, info.size, info.mtime_ns)).encode() + tail)
+        return digest.hexdigest()
