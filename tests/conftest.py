@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from subprocess import CompletedProcess
 
 import pytest
 
@@ -16,3 +17,23 @@ def shared_data():
     if not (Path(folder) / "cases").is_dir():
         pytest.fail(f"DISTSOLVE_TEST_DATA is {folder}, which has no cases/ folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def configs():
+    """The project's own example problems and settings."""
+    return Path(__file__).parent.parent / "configs"
+
+
+@pytest.fixture
+def run_cli(capsys):
+    """Run a command in this process, which spares it the imports."""
+    from distsolve.cli import main
+
+    def run(*args):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as exit:
+            main([str(arg) for arg in args])
+        return CompletedProcess(args, exit.value.code or 0, *capsys.readouterr())
+
+    return run

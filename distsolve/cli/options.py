@@ -1,16 +1,17 @@
 """Arguments and options that several commands share, and what they add up to."""
 
-from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from distsolve.model.errors import InputError
+from distsolve.model.faults import VerificationError
 from distsolve.model.settings import Settings, checked_amount, checked_settings
 
 if TYPE_CHECKING:
     from distsolve.model.problem import Problem
+    from distsolve.model.result import Result
 
 
 class ResultFormat(StrEnum):
@@ -78,15 +79,28 @@ def _read_config(path: str) -> dict[str, Any]:
 def check_terms(budget: float | None, price: float | None) -> None:
     if budget is not None and price is not None:
         raise InputError("give either --budget or --price, not both")
-    for flag, amount in (("--budget", budget), ("--price", price)):
-        if amount is not None:
-            checked_amount(flag, amount)
+    if budget is not None:
+        checked_amount("--budget", budget)
+    if price is not None and checked_amount("--price", price) == 0:
+        raise InputError("--price must be above zero: free money has no best amount")
 
 
 def load_problem(path: str, budget: float | None = None, price: float | None = None) -> "Problem":
     """The problem, with --budget or --price in place of its own."""
     check_terms(budget, price)
-    from distsolve.io.problems import load
+    from distsolve.io.problems import read_problem
 
-    problem = load(path)
-    return problem if budget is None and price is None else replace(problem, budget=budget, price=price)
+    return read_problem(path, budget=budget, price=price)
+
+
+def load_solved(problem_path: str, result_path: str) -> tuple["Problem", "Result"]:
+    """A result, and its problem with any --budget or --price that it was solved with."""
+    from distsolve.io.results import load_result
+
+    result = load_result(result_path)
+    budget, price = (result._terms[term] if result._overridden else None for term in ("budget", "price"))
+    try:
+        check_terms(budget, price)
+    except InputError as error:
+        raise VerificationError(f"summary: {error}") from None
+    return load_problem(problem_path, budget, price), result

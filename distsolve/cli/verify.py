@@ -17,11 +17,10 @@ def verify(
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
 ) -> None:
     """Recompute a result's feasibility, loss and bound from the files alone."""
-    from distsolve.io.results import load_result
     from distsolve.model import certificate
 
-    result, problem = load_result(result_path), options.load_problem(problem_path)
     try:
+        problem, result = options.load_solved(problem_path, result_path)
         found = certificate.verify(problem, result)
     except VerificationError as error:
         if as_json:
@@ -30,12 +29,10 @@ def verify(
 
     notes = []
     if result._overridden:
-        solved = result._as_solved(problem)
-        given = f"--budget {solved.budget:.12g}" if solved.price is None else f"--price {solved.price:.12g}"
-        own = (
-            f"budget of {problem.budget:.12g}" if problem.price is None else f"price of {problem.price:.12g}"
+        given = (
+            f"--budget {problem.budget:.12g}" if problem.price is None else f"--price {problem.price:.12g}"
         )
-        notes.append(f"It was solved, and is checked, with {given} in place of the problem's {own}.")
+        notes.append(f"It was solved, and is checked, with {given} in place of the problem's own terms.")
     if (settings := result._settings) != Settings():
         notes.append(f"Its tolerances are tol {settings.tol:g} and abs_tol {settings.abs_tol:g}.")
     if as_json:
@@ -45,6 +42,6 @@ def verify(
         "optimal" if found.status == "optimal" else f"its bound is valid, but its status is {found.status}"
     )
     print(f"The result is verified: the plan is feasible and {claim}.", *notes, sep="\n")
-    print(
-        f"  objective    {found.objective:.12g}\n  lower bound  {found.lower_bound:.12g}\n  gap          {found.gap:.3g}"
-    )
+    print(f"  objective    {found.objective:.12g}")
+    print(f"  lower bound  {found.lower_bound:.12g}")
+    print(f"  gap          {found.gap:.3g}")
