@@ -63,8 +63,8 @@ def build_block(assets: Sheet, options: Sheet, cities: pa.Array, defaults: Defau
         option_curves=option_curves,
     )
     if assets.faults.gather and len(options):
-        city = owners(block.coverage.offsets[block.asset_offsets])
-        used = block.option_offsets[city] + block.coverage.options
+        owner = owners(block.coverage.offsets[block.asset_offsets])
+        used = block.option_offsets[owner] + block.coverage.options
         idle = np.delete(np.arange(len(options))[option_rows.order], used)
         _warn_of_idle_options(options, idle, "no asset")
     return block
@@ -94,7 +94,7 @@ def build_country(
     options: Offsets,
     partial: bool,
 ) -> Country:
-    """`assets` and `options` are the offsets of the cities' own rows. `partial`: some table was unreadable."""
+    """`assets` and `options` are the cities' offsets. `partial` says that some table was unreadable."""
     table, listing = sheets["country_options"], sheets["cities"]
     option_names = table.names("option")
     refuse_repeats(table, "option", option_names)

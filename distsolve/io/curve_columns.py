@@ -20,7 +20,7 @@ Order = NDArray[np.intp] | slice
 def read_curves(
     sheet: Sheet, numbers: Mapping[str, Floats], defaults: Mapping[str, Any], order: Order
 ) -> Curves:
-    """The curves of the rows in `order`. A default fills a blank only where it suits the row's kind of curve."""
+    """The curves of the rows in `order`. A default fills a blank only if it suits the row's kind."""
     kinds = _kinds(sheet, numbers, defaults)
     columns = {}
     for name in BLANKS:

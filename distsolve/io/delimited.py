@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -121,7 +122,7 @@ def _read_header(data: bytes, known: Sequence[str], file: str) -> tuple[str, lis
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> "csv._reader.Reader":
+def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 

@@ -146,7 +146,7 @@ def _as_toml(line: str) -> str:
 
 
 def sheet_entries(cells: Sequence[Sequence[object]]) -> list[Entry]:
-    """Rows of a key and then its value. Titles, a header row, comments and further columns are passed over."""
+    """Rows of a key and its value. Titles, a header, comments and further columns are passed over."""
     entries: list[Entry] = []
     first = min((at for row in cells for at, cell in enumerate(row) if squash(str(cell)) in _KEYS), default=0)
     for row, (key, value, *_) in enumerate(([*line[first:], "", ""] for line in cells), 1):

@@ -95,7 +95,7 @@ def _has_repeats(keys: NDArray[np.integer]) -> bool:
 def read_coverage(
     sheet: Sheet, rows: Grouping, options: pa.Array, offsets: Offsets, owner: Callable[[int], str]
 ) -> Coverage:
-    """The `covered_by` column in grouped order. Group g's rows may name options[offsets[g]:offsets[g + 1]]."""
+    """`covered_by` in grouped order. Group g's rows may name options[offsets[g]:offsets[g + 1]]."""
     starts, names = sheet.name_lists("covered_by")
     if not isinstance(rows.order, slice):
         starts, entries = reorder_lists(starts, rows.order)
@@ -118,7 +118,7 @@ def read_coverage(
             return f"unknown option {', '.join(map(shown, wrong))} {owner(group)}{advice}"
 
         sheet.fault(at_fault, "covered_by", cause)
-        starts, numbers = offsets_of(numbers >= 0)[starts], numbers[numbers >= 0]
+        starts, numbers = offsets_of((numbers >= 0).view(np.int8))[starts], numbers[numbers >= 0]
     return _without_repeats(Coverage(starts, numbers), sheet, table_row)
 
 

@@ -28,7 +28,7 @@ def problem_from_tables(tables: Mapping[str, Any], settings: Mapping[str, Any]) 
 
 
 def as_sheet(given: Any, name: str, known: tuple[str, ...], faults: Faults) -> Sheet:
-    """An Arrow table, a data frame or a dict of columns. The data is copied, so later edits cannot reach it."""
+    """An Arrow table, a data frame or a dict of columns. Numbers are copied, out of reach of edits."""
     if hasattr(given, "iloc") and any(level is not None for level in given.index.names):
         given = given.reset_index(drop=any(level in given.columns for level in given.index.names))
     if hasattr(given, "items"):

@@ -1,4 +1,4 @@
-"""Numbers as people type them, such as `$1,200.50`, `1.200,50` and `0.1%`, and the ranges they must lie in."""
+"""Numbers as people type them, such as `$1,200.50`, `1.200,50` and `0.1%`, and their ranges."""
 
 import math
 import re
@@ -32,8 +32,8 @@ def readings(text: str) -> dict[str, float]:
     text = text.translate(_PLAIN_CHARACTERS).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
-    if text.lower().lstrip("+") in ("inf", "infinity"):
-        return dict.fromkeys(_SPELLINGS, math.inf)
+    if re.fullmatch("[-+]?inf(inity)?", text.lower()):
+        return dict.fromkeys(_SPELLINGS, float(text))
     number = _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
     if number is None or not number["digits"].strip(".,") or (number["sign"] and number["late_sign"]):
         return {}

@@ -1,7 +1,8 @@
 """Parquet tables, in one file or a folder of parts, read a run of rows at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -13,6 +14,7 @@ from distsolve.io import limits
 from distsolve.io.faults import Faults
 from distsolve.io.places import Place
 from distsolve.io.sheet import Part, Sheet, match_header
+from distsolve.model.blocks import RUN_ASSETS
 from distsolve.model.columns import take, text_array
 from distsolve.model.errors import InputError
 
@@ -22,6 +24,7 @@ class ParquetPart(NamedTuple):
     stamp: tuple[int, int | None]  # its size and time of change
     group_rows: tuple[int, ...]
     columns: dict[str, str]  # from our spelling to the file's
+    blank: frozenset[str]  # columns whose statistics say that they are null throughout
     constants: dict[str, str]  # from folders named like city=Boston
 
 
@@ -53,6 +56,9 @@ class ParquetTable:
     def column_names(self) -> list[str]:
         return list({name: None for part in self.parts for name in (*part.columns, *part.constants)})
 
+    def may_fill(self, column: str) -> bool:
+        return any(column in {*part.columns, *part.constants} - part.blank for part in self.parts)
+
     def read(self, faults: Faults, columns: Sequence[str] | None = None) -> Sheet:
         return RowReader(self, 0, faults, columns).read(len(self))
 
@@ -62,7 +68,8 @@ class ParquetTable:
             if start >= sum(part.group_rows):
                 start -= sum(part.group_rows)
                 continue
-            with part.place.reading(), _open_unchanged(part) as file:
+            with part.place.reading(), part.place.open() as source:
+                file = _open_unchanged(part, source)
                 first = 1
                 for group, rows in enumerate(part.group_rows):
                     if start < rows:
@@ -116,15 +123,17 @@ def _describe(place: Place, relative: str, known: Sequence[str]) -> ParquetPart:
     with place.reading(), place.open() as source:
         file = pq.ParquetFile(source)
         written = file.schema_arrow.names
-        rows = tuple(file.metadata.row_group(group).num_rows for group in range(file.num_row_groups))
+        groups = [file.metadata.row_group(group) for group in range(file.num_row_groups)]
+        blank = {leaf.path for at, leaf in enumerate(file.schema) if all(_is_blank(g, at) for g in groups)}
     folders = [step.split("=", 1) for step in relative.split("/")[:-1] if "=" in step]
     columns = match_header(written, known, str(place), None)
     constants = match_header([name for name, _ in folders], known, str(place), None)
     return ParquetPart(
         place,
         stamp,
-        rows,
+        tuple(group.num_rows for group in groups),
         {name: written[at] for name, at in columns.items()},
+        frozenset(name for name, at in columns.items() if written[at] in blank),
         {
             name: unquote(folders[at][1]).replace("__HIVE_DEFAULT_PARTITION__", "")
             for name, at in constants.items()
@@ -132,8 +141,12 @@ def _describe(place: Place, relative: str, known: Sequence[str]) -> ParquetPart:
     )
 
 
-def _open_unchanged(part: ParquetPart) -> pq.ParquetFile:
-    source = part.place.open()
+def _is_blank(group: pq.RowGroupMetaData, column: int) -> bool:
+    statistics = group.column(column).statistics
+    return statistics is not None and statistics.null_count == group.num_rows
+
+
+def _open_unchanged(part: ParquetPart, source: pa.NativeFile) -> pq.ParquetFile:
     if _stamp(part.place) != part.stamp:
         raise InputError("has changed since it was loaded; load it again", str(part.place))
     metadata = pq.read_metadata(source)
@@ -156,20 +169,29 @@ def _read_group(file: pq.ParquetFile, part: ParquetPart, group: int, columns: Se
     return pa.Table.from_arrays([column(name) for name in columns], list(columns))
 
 
-def write_parquet(table: pa.Table, place: Place) -> None:
-    """Names are dictionary-encoded. Floats hardly compress, so they are stored as they lie in memory."""
+def write_parquet(tables: Iterable[pa.Table], place: Place) -> None:
+    """One file from tables with the same columns, each in row groups of its own.
+
+    Names are dictionary-encoded. Floats hardly compress, so they are stored as they lie in memory.
+    """
+    tables = iter(tables)
+    first = next(tables)
     text = [
         f"{field.name}.list.element" if pa.types.is_nested(field.type) else field.name
-        for field in table.schema
+        for field in first.schema
         if not pa.types.is_primitive(field.type)
     ]
-    with place.create() as file:
-        pq.write_table(
-            table,
+    with (
+        place.create() as file,
+        pq.ParquetWriter(
             file,
+            first.schema,
             use_dictionary=text,
-            compression={**dict.fromkeys(table.column_names, "none"), **dict.fromkeys(text, "snappy")},
+            compression=dict.fromkeys(first.column_names, "none") | dict.fromkeys(text, "snappy"),
             write_statistics=False,
             store_schema=False,  # so that dictionaries read back as plain text
             write_batch_size=2**14,
-        )
+        ) as writer,
+    ):
+        for table in filter(len, chain([first], tables)):
+            writer.write_table(table, row_group_size=2 * RUN_ASSETS)

@@ -10,12 +10,15 @@ from distsolve.io.header import Header, flatten, read_header, sheet_entries, tom
 from distsolve.io.keys import in_order_of_appearance
 from distsolve.io.parquet import ParquetTable
 from distsolve.io.places import Place, Where
+from distsolve.io.saving import save_problem
 from distsolve.io.schema import LAYOUTS, check_header
 from distsolve.io.sharded import ParquetCities, scan_cities
 from distsolve.io.sheet import Sheet
 from distsolve.io.tables import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, TableSet
 from distsolve.model.errors import InputError
 from distsolve.model.problem import CityBlock, Problem
+
+__all__ = ["assemble", "load", "read_problem", "save_problem"]
 
 Tables = Mapping[str, Sheet | ParquetTable]
 

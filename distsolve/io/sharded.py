@@ -5,9 +5,9 @@ run-length encoding makes about as small as the list of cities.
 """
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +22,7 @@ from distsolve.io.sheet import Sheet, positions
 from distsolve.model.arrays import Offsets, offsets_of
 from distsolve.model.blocks import city_runs, join_blocks
 from distsolve.model.columns import join, take, text_array
+from distsolve.model.curves import BLANKS, Curves
 from distsolve.model.errors import InputError
 from distsolve.model.problem import CityBlock
 
@@ -103,10 +104,14 @@ class ParquetCities:
                 raise InputError(
                     "has changed since it was loaded; load it again", str(self.assets.place.parent)
                 )
-            yield block
+            yield replace(
+                block,
+                asset_curves=_with_rules(block.asset_curves, self.assets, self.defaults["assets"]),
+                option_curves=_with_rules(block.option_curves, self.options, self.defaults["city_options"]),
+            )
 
     def fingerprint(self) -> str:
-        """Differs whenever the cities do. A remote file is known by its size and time, to spare the download."""
+        """Differs whenever the cities do. To spare a download, a remote file goes by its size and time."""
         digest = hashlib.sha256(
             repr(sorted((k, sorted(v.items())) for k, v in self.defaults.items())).encode()
         )
@@ -121,3 +126,14 @@ class ParquetCities:
                     tail = file.read_at(2**16, max(info.size - 2**16, 0))
                 digest.update(repr((part.place.within, info.size, info.mtime_ns)).encode() + tail)
         return digest.hexdigest()
+
+
+def _with_rules(curves: Curves, table: ParquetTable | None, defaults: Mapping[str, Any]) -> Curves:
+    """A rule that any city may have is a column in every block, so that the parts of a result match."""
+    blank: dict[str, Any] = {
+        rule: np.full(curves.size, BLANKS[rule])
+        for rule in ("floor", "min_spend", "max_spend")
+        if table and getattr(curves, rule) is None
+        if table.may_fill(rule) or defaults.get(rule, BLANKS[rule]) != BLANKS[rule]
+    }
+    return replace(curves, **blank)

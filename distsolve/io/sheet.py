@@ -134,7 +134,7 @@ class Sheet:
         offsets = offsets_of(to_numpy(pc.list_value_length(cells), 0))
         names = self._encode(pc.list_flatten(cells), column)
         if names.codes.min(initial=0) < 0:
-            offsets = offsets_of(names.codes >= 0)[offsets]
+            offsets = offsets_of((names.codes >= 0).view(np.int8))[offsets]
             names = Names(names.codes[names.codes >= 0], names.distinct)
         return offsets, names
 

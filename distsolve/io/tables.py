@@ -37,27 +37,19 @@ def read_table(path: Where, columns: Sequence[str] = (), faults: Faults | None =
 
 def write_table(table: pa.Table, path: Where) -> None:
     """In the format that the name's ending gives. It is not atomic: write inside `staging.staged`."""
-    place = Place.of(path)
-    if place.suffix == ".parquet":
-        write_parquet(table, place)
-    elif place.suffix == ".xlsx":
-        from distsolve.io.workbook import table_rows, write_workbook
-
-        write_workbook({place.name[: -len(".xlsx")][:31]: table_rows([table])}, place)
-    else:
-        write_delimited([table], place)
+    write_pieces([table], Place.of(path))
 
 
 def write_pieces(tables: Iterable[pa.Table], place: Place) -> None:
-    """One table that comes in pieces: as one text file, or as a folder of Parquet parts."""
-    if place.suffix != ".parquet":
-        return write_delimited(tables, place)
-    for number, table in enumerate(tables):
-        write_parquet(table, place / part_name(number))
+    """One file from one or more tables with the same columns."""
+    if place.suffix == ".parquet":
+        write_parquet(tables, place)
+    elif place.suffix == ".xlsx":
+        from distsolve.io.workbook import pack_workbook, table_rows
 
-
-def part_name(number: int) -> str:
-    return f"part-{number:08d}.parquet"
+        place.write_bytes(pack_workbook({place.name[: -len(".xlsx")][:31]: table_rows(tables)}))
+    else:
+        write_delimited(tables, place)
 
 
 def check_format(format: str) -> None:

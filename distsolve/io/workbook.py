@@ -144,7 +144,7 @@ def check_fits(name: str, rows: int) -> None:
         )
 
 
-def write_workbook(sheets: Mapping[str, Iterable[Sequence[object]]], place: Place) -> None:
+def pack_workbook(sheets: Mapping[str, Iterable[Sequence[object]]]) -> bytes:
     """Each sheet's first row is its header. Text stays text, whatever it looks like."""
     import xlsxwriter
 
@@ -165,4 +165,4 @@ def write_workbook(sheets: Mapping[str, Iterable[Sequence[object]]], place: Plac
                     sheet.write_string(row, column, text, None if row else bold)
         sheet.autofit()
     book.close()
-    place.write_bytes(packed.getvalue())
+    return packed.getvalue()

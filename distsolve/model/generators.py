@@ -104,6 +104,8 @@ class _RandomCities:
     options: int
     seed: int
 
+    uniform = True  # every run fills the same columns
+
     @property
     def asset_offsets(self) -> Offsets:
         return _even_offsets(self.cities, self.assets)

@@ -1,0 +1,42 @@
+"""distsolve check"""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from distsolve.cli import options
+from distsolve.cli.terminal import printable
+
+if TYPE_CHECKING:
+    from distsolve.model.problem import Problem
+
+
+def check(path: options.ProblemPath) -> None:
+    """List every fault in a problem, and warn of likely slips."""
+    from distsolve.io.checking import check_problem
+
+    problem, faults = check_problem(path)
+    for kind, found in (("error", faults.errors), ("warning", faults.warnings)):
+        for fault in found:
+            print(*map(printable, f"{kind}: {fault}".split("\n")), sep="\n")
+    warnings = counted(len(faults.warnings), "warning")
+    if problem is None:
+        print(f"{counted(len(faults.errors), 'error')} and {warnings}.")
+        raise typer.Exit(2)
+    print(f"{printable(path)} is ready to solve, with {warnings}: {size_in_words(problem)}.")
+
+
+def counted(number: int, noun: str) -> str:
+    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def size_in_words(problem: "Problem") -> str:
+    sizes = {
+        "city": len(problem._country.city_names),
+        "asset": problem._cities.asset_offsets[-1],
+        "city option": problem._cities.option_offsets[-1],
+        "country option": len(problem._country.option_names),
+        "hazard row": problem._country.hazards.offsets[-1],
+    }
+    return ", ".join(counted(size, noun) for noun, size in sizes.items())

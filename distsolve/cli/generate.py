@@ -1,0 +1,54 @@
+"""distsolve generate"""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from distsolve.cli import options
+from distsolve.cli.check import size_in_words
+from distsolve.cli.convert import NewProblem
+from distsolve.cli.terminal import printable
+from distsolve.model.errors import InputError
+
+
+class Family(StrEnum):
+    paper = "paper"
+    mixed = "mixed"
+
+
+def generate(
+    out: NewProblem,
+    family: Annotated[
+        Family, typer.Option(help="In `mixed`, every kind of protection gets funded.")
+    ] = Family.mixed,
+    cities: Annotated[int, typer.Option(metavar="I", help="Cities.")] = 20,
+    assets: Annotated[int, typer.Option(metavar="J", help="Assets in each city.")] = 30,
+    hazards: Annotated[int, typer.Option(metavar="K", help="Hazards in each city.")] = 5,
+    country_options: Annotated[int, typer.Option(metavar="O", help="Country options.")] = 5,
+    city_options: Annotated[int, typer.Option(metavar="L", help="Options in each city.")] = 5,
+    seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same problem.")] = 0,
+    format: Annotated[
+        options.ResultFormat | None, typer.Option("--format", help="[default: csv, or xlsx for NAME.xlsx]")
+    ] = None,
+) -> None:
+    """Write a random problem of any size."""
+    from distsolve.io import limits
+    from distsolve.io.saving import problem_format, save_problem
+    from distsolve.model.generators import generate_lazily
+
+    for what, count, most in (
+        ("cities", cities, limits.CITIES),
+        ("assets", cities * assets, limits.ROWS),
+        ("hazard rows", cities * hazards, limits.HAZARD_ROWS),
+        ("options in a city", city_options, limits.OPTIONS_PER_CITY),
+        ("city options", cities * city_options, limits.ROWS),
+        ("pairs of a city and a country option", cities * country_options, limits.ROWS),
+        ("pairs of an asset and an option in a city", assets * city_options, limits.ROWS),
+    ):
+        if count > most:
+            raise InputError(f"that makes {count:,} {what}, and the limit is {most:,}")
+    chosen = problem_format(out, format and format.value)
+    problem = generate_lazily(family.value, cities, assets, hazards, country_options, city_options, seed)
+    save_problem(problem, out, chosen)
+    print(f"Wrote {printable(out)}: {size_in_words(problem)}.")

@@ -1,0 +1,45 @@
+"""Everything that is wrong with a problem, or looks it, found in one pass."""
+
+import numpy as np
+
+from distsolve.io.faults import Faults
+from distsolve.io.places import Place, Where
+from distsolve.io.problems import read_problem
+from distsolve.io.sharded import ParquetCities
+from distsolve.model.errors import InputError
+from distsolve.model.problem import CityBlock, CityTotals, Problem
+from distsolve.model.rules import check_rules
+
+
+def check_problem(path: Where) -> tuple[Problem | None, Faults]:
+    """The problem, if it is sound, and its faults and warnings in the order of its files and rows."""
+    faults, sound = Faults(gather=True), None
+    with faults.caught():
+        problem = read_problem(path, faults=faults)
+        source = problem._cities
+        assert isinstance(source, ParquetCities | CityBlock)
+        blocks = (
+            source.blocks(0, len(source.city_names), faults)
+            if isinstance(source, ParquetCities)
+            else [source]
+        )
+        with np.errstate(all="ignore"):  # faulty numbers are still in there
+            totals = CityTotals(*map(np.concatenate, zip(*(block.totals() for block in blocks), strict=True)))
+        if not faults.errors:  # sums over faulty rows would make conflicts that are not there
+            _warn_of_empty_questions(problem, totals, faults, str(Place.of(path)))
+            check_rules(problem, totals)
+            sound = problem
+    for found in (faults.errors, faults.warnings):
+        distinct = {str(fault): fault for fault in found}
+        found[:] = sorted(distinct.values(), key=lambda fault: (fault.file or "", fault.row or np.inf))
+    return sound, faults
+
+
+def _warn_of_empty_questions(problem: Problem, totals: CityTotals, faults: Faults, file: str) -> None:
+    hazard_loss = problem._country.hazards.unprotected_loss(totals.value)
+    if problem.budget == 0:
+        faults.warn(InputError("the budget is 0, so nothing can be bought", file))
+    if not (hazard_loss.any() or (problem.attack_probability and totals.value.any())):
+        faults.warn(InputError("nothing is at risk: no attack or hazard causes a loss", file))
+    elif problem.attack_probability == 0:
+        faults.warn(InputError("attack_probability is 0, so only hazards are worth spending on", file))

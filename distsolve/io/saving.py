@@ -1,0 +1,100 @@
+"""Writing a problem, a run of cities at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+
+import pyarrow as pa
+
+from distsolve.io.header import FORMAT
+from distsolve.io.places import Place, Where
+from distsolve.io.schema import LAYOUTS
+from distsolve.io.staging import Output, check_new_file, staged, write_new_file
+from distsolve.io.tables import check_format, write_pieces
+from distsolve.model import views
+from distsolve.model.blocks import city_runs, stream_blocks
+from distsolve.model.errors import InputError
+from distsolve.model.problem import CitySource, Problem
+
+PROBLEM = Output(noun="problem", marker="problem.toml")
+RUNS_PER_PART = 8  # about a million assets in a Parquet file
+
+_CITY_TABLES = {"assets": views.asset_table, "city_options": views.city_option_table}
+
+
+def problem_format(out: Where, format: str | None, usual: str = "csv") -> str:
+    """The format to write, which a name that ends in .xlsx decides. Refuses a bad destination at once."""
+    place = Place.of(out)
+    format = format or ("xlsx" if place.suffix == ".xlsx" else usual)
+    check_format(format)
+    if (format == "xlsx") != (place.suffix == ".xlsx"):
+        raise InputError("the name must end in .xlsx if, and only if, the format is xlsx", str(place))
+    (check_new_file if format == "xlsx" else PROBLEM.check)(place)
+    return format
+
+
+def save_problem(problem: Problem, out: Where, format: str | None = None, notes: Sequence[str] = ()) -> None:
+    """Write a new folder, or a new workbook, atomically. `notes` become comments above the settings."""
+    format = problem_format(out, format)
+    numbers = {name: getattr(problem, name) for name in ("budget", "price", "attack_probability")}
+    settings = {"format": FORMAT} | {
+        name: float(given) for name, given in numbers.items() if given is not None
+    }
+    comments = [f"# {_printable(line)}".rstrip() for note in notes for line in note.splitlines() or [""]]
+    if format == "xlsx":
+        return write_new_file(out, _as_workbook(problem, settings, comments))
+    with staged(out, PROBLEM) as folder:
+        for name, pieces in _tables(problem):
+            runs = len(city_runs(problem._cities.asset_offsets)) if name in _CITY_TABLES else 1
+            if format == "parquet" and runs > RUNS_PER_PART:
+                for part in range(-(-runs // RUNS_PER_PART)):
+                    write_pieces(
+                        islice(pieces, RUNS_PER_PART), folder / f"{name}.parquet/part-{part:05d}.parquet"
+                    )
+            else:
+                write_pieces(pieces, folder / f"{name}.{format}")
+        lines = [*comments, *(f"{name} = {value!r}" for name, value in settings.items()), ""]
+        (folder / PROBLEM.marker).write_bytes("\n".join(lines).encode())
+
+
+def _printable(line: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in line)
+
+
+def _as_workbook(problem: Problem, settings: dict[str, float], comments: list[str]) -> bytes:
+    from distsolve.io.workbook import check_fits, pack_workbook, table_rows
+
+    check_fits("assets", int(problem._cities.asset_offsets[-1]))
+    check_fits("hazards", int(problem._country.hazards.offsets[-1]))
+    first = [("key", "value"), *settings.items(), (), *((comment,) for comment in comments)]
+    return pack_workbook({"problem": first} | {name: table_rows(pieces) for name, pieces in _tables(problem)})
+
+
+def _tables(problem: Problem) -> Iterator[tuple[str, Iterator[pa.Table]]]:
+    """Each table that has rows, in pieces with the same columns."""
+    source = problem._cities
+    for name, build in _CITY_TABLES.items():
+        if name == "assets" or source.option_offsets[-1]:
+            yield name, _alike(name, build, source)
+    for name in ("cities", "country_options", "hazards"):
+        if (table := getattr(problem, name)).num_rows:
+            yield name, iter([table])
+
+
+def _alike(name: str, build: Callable[..., pa.Table], source: CitySource) -> Iterator[pa.Table]:
+    """Runs may differ in the columns that they fill, so a first pass finds them all."""
+    schemas: Iterable[pa.Schema] = (build(block).schema for _, block in stream_blocks(source))
+    if getattr(source, "uniform", False):
+        schemas = islice(schemas, 1)
+    types = {field.name: field.type for schema in schemas for field in schema}
+    columns = [column for column in LAYOUTS[name].columns if column in types]
+    for _, block in stream_blocks(source):
+        table = build(block)
+        yield pa.Table.from_arrays(
+            [
+                table[column].cast(types[column])
+                if column in table.column_names
+                else pa.nulls(len(table), types[column])
+                for column in columns
+            ],
+            columns,
+        )
