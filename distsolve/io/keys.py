@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from distsolve.io.curve_columns import Order
 from distsolve.io.faults import shown, suggestion
-from distsolve.io.sheet import Names, Sheet
+from distsolve.io.sheet import Names, Sheet, look_up
 from distsolve.model.arrays import Coverage, Indices, Offsets, offsets_of, owners
 from distsolve.model.columns import take
 
@@ -135,12 +135,15 @@ def _number_options(names: Names, group_starts: Offsets, options: pa.Array, offs
     named = Names(np.arange(len(options), dtype=np.int32), options).positions_in(names.distinct)
     keys = (owner * np.int64(width) + named)[named >= 0]
     numbers = (np.arange(len(options)) - offsets[owner]).astype(np.int32)[named >= 0]
-    wanted = np.repeat(np.arange(groups) * width, np.diff(group_starts))
+    small = groups * width <= min(4 * len(names.codes), 2**31 - 1)  # when cities share their option names
+    wanted = np.repeat(
+        np.arange(groups, dtype=np.int32 if small else np.int64) * width, np.diff(group_starts)
+    )
     wanted += names.codes
-    if groups * width <= 4 * len(wanted):  # cities share their option names, so a direct table is small
+    if small:
         table = np.full(groups * width, -1, np.int32)
         table[keys] = numbers
-        return table.take(wanted)
+        return look_up(table, wanted)
     order = np.argsort(keys)
     keys, numbers = np.append(keys[order], groups * width), np.append(numbers[order], np.int32(-1))
     at = np.searchsorted(keys, wanted)

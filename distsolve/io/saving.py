@@ -86,15 +86,12 @@ def _alike(name: str, build: Callable[..., pa.Table], source: CitySource) -> Ite
     if getattr(source, "uniform", False):
         schemas = islice(schemas, 1)
     types = {field.name: field.type for schema in schemas for field in schema}
+    # Parquet reads lists twice as fast when neither they nor their names can be null.
+    lists = pa.field("covered_by", pa.list_(pa.field("element", pa.string(), False)), False)
     columns = [column for column in LAYOUTS[name].columns if column in types]
+    schema = pa.schema(lists if column == lists.name else (column, types[column]) for column in columns)
     for _, block in stream_blocks(source):
         table = build(block)
-        yield pa.Table.from_arrays(
-            [
-                table[column].cast(types[column])
-                if column in table.column_names
-                else pa.nulls(len(table), types[column])
-                for column in columns
-            ],
-            columns,
-        )
+        for column in types.keys() - table.column_names:
+            table = table.append_column(column, pa.nulls(len(table), types[column]))
+        yield table.select(columns).cast(schema)

@@ -228,6 +228,11 @@ class Sheet:
             self.fault(allowed.outside(values), column, lambda row: allowed.cause(values[row]))
 
 
+def look_up(table: Indices, codes: NDArray[np.integer]) -> Indices:
+    """`table[codes]`, for no negative code. Arrow is faster at it than NumPy, which widens the codes."""
+    return to_numpy(to_arrow(table).take(to_arrow(codes)))
+
+
 def positions(names: pa.Array, known: pa.Array) -> Indices:
     """Each name's position among the known ones, or -1."""
     return to_numpy(pc.index_in(names, value_set=known.cast(names.type)), -1)

@@ -12,15 +12,14 @@ from distsolve.model.problem import CityBlock, Country
 
 
 def asset_table(block: CityBlock) -> pa.Table:
+    entries = np.diff(block.coverage.offsets[block.asset_offsets])
+    numbers = np.repeat(block.option_offsets[:-1], entries) + block.coverage.options
     columns = {
         "city": city_column(block.city_names, block.asset_offsets),
         "asset": block.asset_names,
         "value": to_arrow(block.value),
+        "covered_by": _lists(Coverage(block.coverage.offsets, numbers), block.option_names),
     }
-    if len(block.option_names):
-        entries = np.diff(block.coverage.offsets[block.asset_offsets])
-        numbers = np.repeat(block.option_offsets[:-1], entries) + block.coverage.options
-        columns["covered_by"] = _lists(Coverage(block.coverage.offsets, numbers), block.option_names)
     return _table(columns | _curve_columns(block.asset_curves))
 
 
