@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
     log_attack_loss: float  # -inf with no attack
     hazard_loss: float
     spent: float
+    unprotected_loss: float  # with nothing spent at all
     country: CountryPlan
     blocks: list[tuple[range, BlockPlan]]  # in city order; empty if the workers wrote to a sink
     rounds: list["Round"]

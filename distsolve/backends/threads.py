@@ -1,0 +1,58 @@
+"""Shards on this machine's threads. The kernels release the GIL."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from distsolve.decomposition.backend import Reply, Request, split_by_work
+from distsolve.decomposition.shard import Shard
+from distsolve.model.problem import CitySource
+
+Item = TypeVar("Item")
+
+SHARD_ASSETS = 400_000  # many shards of this size even out the load, and keep temporaries small
+THREAD_ASSETS = 4_000  # with fewer assets than this each, waking a thread costs more than it saves
+
+
+class ThreadBackend:
+    def __init__(self, workers: int | None = None) -> None:
+        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self._workers = workers or cpus or 1
+        self._least_assets = 1 if workers else THREAD_ASSETS
+        self._helpers = ThreadPoolExecutor(max(self._workers - 1, 1), "distsolve")
+        self._shards: list[Shard] = []
+
+    def load(self, source: CitySource) -> None:
+        self._shards = []
+        assets = int(source.asset_offsets[-1])
+        threads = max(1, min(self._workers, assets // self._least_assets))
+        runs = split_by_work(source, threads * (1 + assets // (threads * SHARD_ASSETS)))
+        self._shards = self._map(lambda run: Shard(source.load(run.start, run.stop), run.start), runs)
+
+    def ask(self, request: Request[Reply]) -> list[Reply]:
+        return self._map(lambda shard: request.narrow(shard.cities).run(shard), self._shards)
+
+    def close(self) -> None:
+        self._helpers.shutdown()
+        self._shards = []
+
+    def _map(self, function: Callable[[Item], Reply], items: Sequence[Item]) -> list[Reply]:
+        """The calling thread works too, and each thread takes the next item when it is free."""
+        waiting, replies = iter(range(len(items))), {}
+
+        def work() -> None:
+            try:
+                for index in waiting:
+                    replies[index] = function(items[index])
+            finally:
+                list(waiting)  # after an error, leave nothing for the others
+
+        helping = [self._helpers.submit(work) for _ in range(min(self._workers, len(items)) - 1)]
+        try:
+            work()
+        finally:
+            failures = [helper.exception() for helper in helping if not helper.cancel()]
+        for failure in filter(None, failures):
+            raise failure
+        return [replies[index] for index in range(len(items))]

@@ -1,0 +1,74 @@
+"""The upper bound: turn the cities' plans into one that keeps every rule, and score it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.decomposition.ledger import Ledger, log_of
+from distsolve.decomposition.master import Proposal
+from distsolve.kernels.answers import DEPTH, PLANNED, SPEND
+from distsolve.kernels.hazards import Limits, allot, log_avoidable_loss
+from distsolve.kernels.master import option_levels
+from distsolve.model.arrays import Floats
+
+
+class Plan(NamedTuple):
+    """A feasible plan. Spends are above the minimums, and losses leave out what no money removes."""
+
+    attack_spend: Floats  # per city
+    option_spend: Floats
+    hazard_spend: Floats
+    hazard_level: Floats
+    log_hazard_price: float
+    log_limited_price: Floats  # of hazards, in each limited city
+    unspent: float
+    log_attack_loss: float  # or a little more, where a city's plan had to shrink
+    log_loss: float
+
+
+def country_levels(ledger: Ledger, option_spend: Floats) -> Floats:
+    """Per city, the level that these spends on country options buy."""
+    option_levels(ledger.options, ledger.system, option_spend)
+    return -ledger.system.rows.direction[len(option_spend) :]
+
+
+def feasible_plan(ledger: Ledger, proposal: Proposal, cuts: Floats) -> Plan:
+    """Shrink the attack plan if it is over a limit or the budget, and give the hazards what is left."""
+    planned, limited, hazards = cuts[:, PLANNED, SPEND], ledger.limits.city, ledger.hazards
+    spend, option_spend = np.minimum(planned, ledger.most), proposal.option_spend
+    chosen = np.maximum(spend - ledger.least, 0.0)
+    wanted = float(chosen.sum() + option_spend.sum())
+    if wanted > ledger.spare:
+        spend = np.minimum(spend, ledger.least) + chosen * (ledger.spare / wanted)
+        option_spend = option_spend * (ledger.spare / wanted)
+    # Depth is concave in a plan's scale, so it shrinks no faster than the spend.
+    depth = cuts[:, PLANNED, DEPTH] * np.divide(spend, planned, out=np.zeros(len(spend)), where=planned > 0)
+    log_attack = ledger.log_attack - float((ledger.headroom + depth + country_levels(ledger, option_spend)).min())
+
+    attack = spend[limited]
+    limits = Limits(limited, np.maximum(ledger.limits.least - attack, 0.0), ledger.limits.most - attack)
+    left = max(ledger.spare - wanted, 0.0)
+    divide = left < math.inf and (proposal.funds_hazards or proposal.left_over)
+    limited_price = proposal.log_price + proposal.log_markup
+    amount = left + float(limits.least.sum()) if divide else math.nan
+    log_price = allot(hazards, limits, amount, proposal.log_price, limited_price)
+    used = float(hazards.spend.sum())
+    if len(limited):  # what a city's minimum forces on it is already set aside
+        used -= float(np.minimum(_sum_in(hazards.spend, hazards.offsets, limited), limits.least).sum())
+
+    log_loss = np.logaddexp(log_attack, log_avoidable_loss(hazards))
+    if left == math.inf:
+        paid = wanted + used + float(ledger.limits.least.sum())
+        log_loss = np.logaddexp(log_loss, proposal.log_price + log_of(paid))
+    unspent = 0.0 if left == math.inf or (divide and log_price > -math.inf) else max(left - used, 0.0)
+    return Plan(
+        spend, option_spend, hazards.spend.copy(), hazards.level.copy(), log_price, limited_price, unspent,
+        log_attack, float(log_loss),
+    )  # fmt: skip
+
+
+def _sum_in(rows: Floats, offsets: np.ndarray, groups: np.ndarray) -> Floats:
+    from distsolve.model.arrays import reduce_groups
+
+    return reduce_groups(np.add, rows, offsets)[groups]

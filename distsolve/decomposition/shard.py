@@ -1,0 +1,171 @@
+"""A run of cities and their warm starts: questions in, cuts out. Every back end wraps this one class."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.decomposition.costs import base_level, costs_of
+from distsolve.kernels import answers, city, settling
+from distsolve.kernels.city import Cities, Scratch
+from distsolve.kernels.survey import SKETCH_DEPTHS, survey
+from distsolve.kernels.system import ROW_FIELDS
+from distsolve.model.arrays import Coverage, Floats, reduce_groups
+from distsolve.model.columns import text_array
+from distsolve.model.curves import Curves
+from distsolve.model.problem import CityBlock
+
+FIRST_STEP = 1e-5  # the depth at which a slope stands for the right-hand slope at zero
+
+
+class CitySurvey(NamedTuple):
+    """What the master needs to know of each city before the first round."""
+
+    top: Floats  # its log-damage with only the minimums spent
+    first_weight: Floats
+    deepest: Floats
+    growth: Floats
+    sketch: Floats  # NaN where first_weight and growth give its curve exactly
+    largest_value: Floats
+    value: Floats
+    min_spend: Floats
+    max_spend: Floats
+
+
+class Settled(NamedTuple):
+    """The final plan of a shard. Spends leave out the minimums only in `city_spend`."""
+
+    asset_spend: Floats
+    log_damage: Floats
+    attack_share: Floats
+    option_spend: Floats
+    city_spend: Floats
+    city_depth: Floats
+    tied_weight: Floats  # C'(0) of a city that spends nothing and has a tie at its top, and otherwise NaN
+
+
+class Shard:
+    def __init__(self, block: CityBlock, first_city: int) -> None:
+        self.block, self.first_city = block, first_city
+        self.cities = range(first_city, first_city + len(block.city_names))
+        self.answered = -1  # the serial number of the question whose plan and weights are held
+        self._survey: CitySurvey | None = None
+
+    def survey(self) -> CitySurvey:
+        """Prepare the cities, the first time, and describe them."""
+        if self._survey is None:
+            block = self.block
+            self._flat, self._scratch = _flatten(block)
+            self._cuts = np.zeros((len(self.cities), 2, 4))
+            sketch = np.full((len(self.cities), len(SKETCH_DEPTHS)), np.nan)
+            survey(self._flat, self._scratch, base_level(block.option_curves), sketch)
+            facts = self._flat.facts.T[[city.TOP, city.FIRST_WEIGHT, city.DEEPEST, city.LEAST_GROWTH]]
+            largest = reduce_groups(np.maximum, block.value, block.asset_offsets)
+            self._survey = CitySurvey(facts[0], facts[1], facts[2], facts[3], sketch, largest, *block.totals())
+        return self._survey
+
+    def answer(self, serial: int, questions: Floats, accuracy: float) -> tuple[Floats, int]:
+        """Each city's two cuts, and the number of Newton steps that they took."""
+        self.survey()
+        steps = answers.answer(self._flat, self._scratch, _writable(questions), accuracy, self._cuts)
+        self.answered = serial
+        return self._cuts.copy(), steps
+
+    def settle(self, grants: Floats) -> Settled:
+        """The plan that is held, fitted to the grants. This changes nothing, so it can be repeated."""
+        block, scores = self.block, np.empty((len(grants), 3))
+        assets, option_spend = np.empty((3, len(block.value))), np.empty(block.option_curves.size)
+        settling.settle(self._flat, self._scratch, _writable(grants), assets, option_spend, scores)
+        spend = scores[:, settling.SPEND]
+        return Settled(
+            with_minimums(block.asset_curves, assets[settling.ASSET_SPEND]),
+            assets[settling.LOG_DAMAGE],
+            assets[settling.ASSET_SHARE],
+            with_minimums(block.option_curves, option_spend),
+            spend,
+            scores[:, settling.DEPTH],
+            self._first_weights((spend == 0) & (scores[:, settling.TIED] > 1)),
+        )
+
+    def _first_weights(self, tied: np.ndarray) -> Floats:
+        cuts = np.full((len(tied), 2, 4), np.nan)
+        if tied.any():
+            flat = self._flat
+            fresh = flat._replace(
+                asset_state=np.zeros(flat.asset_state.shape),
+                option_state=np.zeros(flat.option_state.shape),
+                facts=flat.facts.copy(),
+            )
+            fresh.facts[:, [city.LAST_DEPTH, city.LAST_WEIGHT]] = 0.0
+            questions = np.zeros((len(tied), 4))
+            questions[:, answers.ASKED_DEPTH] = np.where(tied, FIRST_STEP, np.nan)
+            questions[:, answers.MOST] = np.inf
+            answers.answer(fresh, self._scratch, questions, 1e-6 * FIRST_STEP, cuts)
+        return cuts[:, answers.PLANNED, answers.WEIGHT]
+
+
+def with_minimums(curves: Curves, spend: Floats) -> Floats:
+    """Add the minimums to spends above them, in place, without rounding past a maximum."""
+    if curves.min_spend is not None:
+        spend += curves.min_spend
+    if curves.max_spend is not None:
+        np.minimum(spend, curves.max_spend, out=spend)
+    return spend
+
+
+def _writable(array: np.ndarray) -> np.ndarray:
+    """Arrow and Ray hand out read-only arrays, for which numba would compile everything again."""
+    return array if array.flags.writeable and array.flags.c_contiguous else array.copy()
+
+
+def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
+    assets = costs_of(block.asset_curves, block.option_curves.has_rules)
+    options = costs_of(block.option_curves, len(assets.rules) > 0)
+    if len(options.rules) > 0 and len(assets.rules) == 0:
+        assets = costs_of(block.asset_curves, True)
+    with np.errstate(divide="ignore"):
+        log_value = np.log(block.value)
+    if block.asset_curves.min_spend is not None:
+        log_value -= base_level(block.asset_curves)
+    cities = Cities(
+        _writable(block.asset_offsets),
+        _writable(block.option_offsets),
+        _writable(block.coverage.offsets),
+        block.coverage.options.astype(np.uint32),
+        log_value,
+        assets,
+        options,
+        np.zeros((2, len(log_value))),
+        np.zeros((4, len(options.scale))),
+        np.zeros((len(block.city_names), city.FACTS)),
+    )
+    most_assets, most_options, most_entries = (
+        int((offsets[1:] - offsets[:-1]).max())
+        for offsets in (cities.asset_offsets, cities.option_offsets, cities.cover_offsets[cities.asset_offsets])
+    )
+    rows = most_assets + most_options
+    return cities, Scratch(
+        np.zeros((ROW_FIELDS + 2, rows)),
+        np.zeros((rows if len(assets.rules) > 0 else 0, 5)),
+        np.zeros(most_assets, np.uint32),
+        np.zeros(most_assets + 1, np.uint32),
+        np.zeros(most_entries, np.uint32),
+        np.zeros((3, most_options)),
+        np.zeros(most_options * (most_options + 2)),
+    )
+
+
+def smallest_block() -> CityBlock:
+    one, name = np.ones(1), text_array(["a"])
+    return CityBlock(
+        name, np.arange(2), name, one, Curves(1, rate=one), Coverage.empty(1), np.zeros(2, np.int64), name[:0],
+        Curves(0),
+    )  # fmt: skip
+
+
+@cache
+def load_kernels() -> None:
+    """Compile the kernels that a shard needs, or load them from the cache."""
+    shard = Shard(smallest_block(), 0)
+    shard.answer(0, np.zeros((1, 4)), 1.0)
+    shard.settle(np.zeros((1, 5)))

@@ -1,0 +1,46 @@
+"""How kernels are compiled: `kernel` for what Python calls, `inner` and its kin for the rest.
+
+No kernel allocates. Python hands in every array, which lets us turn off numba's reference counting:
+it would otherwise cost more than the arithmetic in a small city.
+"""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_COMMON = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_FUSED = {"contract", "nsz"}
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def kernel(function: Function) -> Function:
+    """An entry point: it releases the GIL, and is cached on disk where that is possible."""
+    # numba notices edits only to the function's own file, so the cache's name covers all of them.
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    compiled = njit(nogil=True, fastmath=_FUSED, **_COMMON)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # no writable folder: compile in every process
+        return cast(Function, compiled)
+    return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """A function that only other kernels may call."""
+    return cast(Function, njit(no_cpython_wrapper=True, fastmath=_FUSED, **_COMMON)(function))
+
+
+def inlined(function: Function) -> Function:
+    """An inner function that is always inlined, so that loops around it vectorise."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, "fastmath": _FUSED}
+    return cast(Function, njit(**options, **_COMMON)(function))
+
+
+def summing(function: Function) -> Function:
+    """An inner function whose sums may be reordered, so that they vectorise."""
+    return cast(Function, njit(no_cpython_wrapper=True, fastmath={*_FUSED, "reassoc"}, **_COMMON)(function))

@@ -1,0 +1,151 @@
+"""The master problem: the depth, the country options and the price at which the model spends the budget.
+
+At a given price it is a System pulled by the attack loss, rho * exp(top - depth) / price. Spending falls as
+the price rises, so a bracketed Newton search on the log-price surrounds it.
+"""
+
+import math
+from typing import NamedTuple
+
+from distsolve.kernels.compiling import inner, kernel
+from distsolve.kernels.costs import Costs, conjugate, is_ruled, level_bought, safe_factor
+from distsolve.kernels.country import Country, respond_country
+from distsolve.kernels.elementary import call_back, clip, grown, larger, smaller
+from distsolve.kernels.hazards import buy_unlimited
+from distsolve.kernels.newton import Aim, Found, Pull, newton_method
+from distsolve.kernels.system import System, add_to_options, solve_dense, spread_to_targets
+from distsolve.model.arrays import Floats
+
+
+class Terms(NamedTuple):
+    log_attack: float  # the log of the attack loss with nothing spent
+    budget: float  # above every minimum; NaN at a fixed price
+    margin: float  # how far to aim under the budget, in levels
+    plenty: float  # past this weight, money is as good as free
+    accuracy: float
+
+
+class Solved(NamedTuple):
+    depth: float
+    weight: float
+    hazard_spend: float  # outside the limited cities
+    left_over: bool
+    steps: int
+
+
+@inner
+def _solve(country: Country, system: System) -> float:
+    if country.sparse_solver == 0:
+        return solve_dense(system)
+    total = add_to_options(system, system.rows.curvature, system.coupling)
+    call_back(country.sparse_solver)
+    return total
+
+
+_minimise = newton_method(respond_country, _solve)
+
+
+@inner
+def _place(system: System, headroom: Floats, depth: float, shift: float) -> None:
+    """Set every demand at `depth`, once the options have followed its change by `shift`."""
+    demand, options = system.rows.demand, len(system.covered)
+    for k in range(options):
+        demand[k] = larger(demand[k] + shift * system.drift[k], smaller(demand[k], 0.0))
+    spread_to_targets(system, demand, depth)
+    for i in range(len(headroom)):
+        demand[options + i] -= headroom[i]
+
+
+@inner
+def _spending(
+    country: Country, system: System, found: Found, option_spend: Floats
+) -> tuple[float, float, float, float]:
+    """The total spend, that on hazards, how fast that falls, and the weight of cities that no limit holds."""
+    rows, options, limited = system.rows, len(option_spend), country.limits.city
+    hazards, fall = buy_unlimited(country.hazards, limited, 0, len(country.spend), country.log_price[0])
+    total, unheld = hazards, found.weight
+    for k in range(options):
+        bare = rows.bare[k] if is_ruled(country.options, k) else rows.level[k]
+        option_spend[k] = country.options.scale[k] * grown(country.options.growth[k], bare)
+        total += option_spend[k]
+    k = 0
+    for i in range(len(country.spend)):
+        if k < len(limited) and limited[k] == i:
+            total, fall = total + country.limited_spend[k], fall + country.limited_fall[k]
+            unheld -= rows.weight[options + i] if country.log_markup[k] != 0.0 else 0.0
+            k += 1
+        else:
+            total += country.spend[i]
+    return total, hazards, fall, larger(unheld, 0.0)
+
+
+@kernel
+def solve_master(
+    country: Country, system: System, headroom: Floats, terms: Terms, depth: float, reach: float,
+    option_spend: Floats,
+) -> Solved:  # fmt: skip
+    """Solve from the last solution, which is about `reach` away. The answer is left in the arrays."""
+    priced = math.isnan(terms.budget)
+    worth = math.inf if priced else 1e3 * terms.budget + 1e-6 * terms.plenty
+    accuracy = terms.accuracy if priced else larger(terms.accuracy, 1e-2 * reach)
+    low, high, stride, shift, curvature, steps = -math.inf, math.inf, 2.0, 0.0, 0.0, 0
+    last_price, last_miss, left_over = math.nan, math.inf, False
+    for attempt in range(200):
+        log_price = country.log_price[0]
+        _place(system, headroom, depth, shift)
+        pull = Pull(600.0, terms.log_attack - log_price)
+        found = _minimise(country, country.options, system, depth, pull, Aim(accuracy, worth, reach, 0.0))
+        depth, steps = found.depth, steps + found.steps
+        curvature = curvature if math.isnan(found.curvature) else found.curvature
+        total, hazards, hazard_fall, unheld = _spending(country, system, found, option_spend)
+        scale = smaller(found.weight, terms.budget)
+        wanted = terms.budget - terms.margin * scale
+        miss, exact = total - wanted, accuracy == terms.accuracy
+        left_over = miss < 0.0 and found.weight > terms.plenty
+        # Hazards take up a small miss at a cost of second order.
+        absorbed = smaller(math.sqrt(terms.accuracy * found.weight * hazard_fall), 1e-2 * hazards)
+        settled = abs(miss) <= larger(10.0 * terms.accuracy * scale, absorbed) or left_over
+        if priced or (exact and (settled or high - low < 1e-13 * (1.0 + abs(log_price)))) or attempt == 199:
+            break
+        if exact or abs(miss) > 30.0 * accuracy * smaller(found.weight, worth):
+            low, high = (log_price, high) if miss > 0.0 else (low, log_price)
+        yielding = unheld / (curvature + found.weight)  # -d depth / d log-price
+        fall = hazard_fall + unheld * yielding
+        if abs(miss) > 0.3 * abs(last_miss) and (last_miss - miss) / (log_price - last_price) > 0.0:
+            fall = (last_miss - miss) / (log_price - last_price)
+        step = clip((total * math.log(total / wanted) if total > 0.0 else miss) / fall, -stride, stride)
+        if abs(step) == stride:
+            stride = smaller(2.0 * stride, 4.0) if curvature > 1e3 * found.weight else 2.0 * stride
+        stuck = attempt > 8 and attempt % 2 == 0 and high - low < math.inf
+        if settled:
+            step = 0.0
+        elif not low < log_price + step < high or stuck:
+            step = 0.5 * (low + high) - log_price if high - low < math.inf else math.copysign(1.0, miss)
+        last_price, last_miss, country.log_price[0] = log_price, miss, log_price + step
+        shift = -step * yielding
+        depth += shift
+        reach = clip(0.3 * abs(step), 1e-3, 1.0)
+        accuracy = larger(terms.accuracy, smaller(0.1 * accuracy, 1e-3 * step * step))
+        accuracy = terms.accuracy if accuracy < 1e2 * terms.accuracy else accuracy
+    return Solved(depth, found.weight, hazards, left_over, steps)
+
+
+@kernel
+def option_levels(options: Costs, system: System, spend: Floats) -> None:
+    """Put the options' levels at these spends in `direction`, followed by minus each city's sum of them."""
+    for k in range(len(spend)):
+        system.rows.direction[k] = level_bought(options, k, spend[k])
+    spread_to_targets(system, system.rows.direction, 0.0)
+
+
+@kernel
+def option_terms(options: Costs, system: System, weight: Floats, marginal: Floats) -> tuple[float, float]:
+    """A factor that makes the cities' weights safe for the options, and the options' part of the bound then.
+
+    `weight` has a place for each row. The weight that each option covers is left in `covered`.
+    """
+    add_to_options(system, weight, system.covered)
+    factor, total = safe_factor(options, marginal, system.covered, 1.0), 0.0
+    for k in range(len(system.covered)):
+        total += conjugate(options, k, factor * system.covered[k])
+    return factor, total

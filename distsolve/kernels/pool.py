@@ -1,0 +1,143 @@
+"""The cut pool, and the curve that the master draws through it.
+
+Each cut touches its city's curve at a knot (depth, spend, weight). The master does not take the highest
+cut, which would ignore the curve's bend. It joins neighbouring knots by a convex spline that lies above
+both cuts, and continues past the last as an exponential. The bound never rests on this model.
+"""
+
+import math
+from typing import NamedTuple
+
+from distsolve.kernels import answers
+from distsolve.kernels.compiling import inlined, inner, kernel
+from distsolve.kernels.elementary import clip, larger, smaller
+from distsolve.kernels.survey import SKETCH_DEPTHS
+from distsolve.model.arrays import Floats, Offsets
+
+KNOTS = 6  # a city keeps no more than this
+VERTICES = 2 + 2 * KNOTS
+DEPTH, SPEND, WEIGHT, ERROR = range(4)  # columns of a knot; a vertex has the first three
+
+
+class Pool(NamedTuple):
+    first_weight: Floats  # per city: a slope at depth zero
+    deepest: Floats
+    growth: Floats  # of the tail
+    exact: Offsets  # 1 where the tail alone is the city's curve
+    knot_count: Offsets
+    knots: Floats  # [city, knot, column], rising; a sketched knot has infinite error
+    vertex_count: Offsets
+    vertices: Floats  # [city, vertex, column]; weight is linear in depth between them
+
+
+@inlined
+def _position(depth: float, weight: float, other: Floats) -> float:
+    """Positive if the point lies past a knot. Either coordinate may be level, so both count."""
+    return depth - other[DEPTH] + (weight - other[WEIGHT]) / larger(weight, other[WEIGHT])
+
+
+@inlined
+def _move(knots: Floats, source: int, target: int) -> None:
+    for column in range(4):
+        knots[target, column] = knots[source, column]
+
+
+@inner
+def _insert(knots: Floats, count: int, depth: float, spend: float, weight: float, error: float) -> int:
+    """Add a knot, dropping those that it contradicts or outdoes, and the farthest if there is no room."""
+    kept = 0
+    for k in range(count):
+        old = knots[k]
+        above_new = old[SPEND] - spend - weight * (old[DEPTH] - depth)
+        above_old = spend - old[SPEND] - old[WEIGHT] * (depth - old[DEPTH])
+        contradicted = smaller(above_new, above_old) < -2.0 * error - 1e-14 * (spend + weight)
+        outdone = old[ERROR] > 4.0 * error and above_new + above_old < 2.0 * old[ERROR]
+        if not (contradicted or outdone or abs(_position(depth, weight, old)) < 1e-11):
+            _move(knots, k, kept)
+            kept += 1
+    if kept == KNOTS:
+        kept -= 1
+        if _position(depth, weight, knots[0]) > -_position(depth, weight, knots[kept]):
+            for k in range(kept):
+                _move(knots, k + 1, k)
+    at = kept
+    while at > 0 and _position(depth, weight, knots[at - 1]) < 0.0:
+        _move(knots, at - 1, at)
+        at -= 1
+    knots[at, DEPTH], knots[at, SPEND], knots[at, WEIGHT], knots[at, ERROR] = depth, spend, weight, error
+    return kept + 1
+
+
+@inlined
+def _set(vertices: Floats, v: int, depth: float, spend: float, weight: float) -> None:
+    vertices[v, DEPTH], vertices[v, SPEND], vertices[v, WEIGHT] = depth, spend, weight
+
+
+@inner
+def _draw(pool: Pool, i: int) -> None:
+    """Join the knots. Where two cuts cross, the weight is the mean slope between them, which fits both."""
+    vertices, depth, spend, weight = pool.vertices[i], 0.0, 0.0, pool.first_weight[i]
+    _set(vertices, 0, 0.0, 0.0, 0.0)
+    _set(vertices, 1, 0.0, 0.0, weight if weight < math.inf else 0.0)
+    count = 2
+    for k in range(pool.knot_count[i]):
+        knot = pool.knots[i, k]
+        end, top = clip(knot[DEPTH], depth, pool.deepest[i]), larger(knot[WEIGHT], weight)
+        span = end - depth
+        if span > 0.0 and top > weight:
+            mean = clip((knot[SPEND] - spend) / span, weight, top)
+            after = span * ((mean - weight) / (top - weight))
+            spend += (span - after) * 0.5 * (weight + mean)
+            _set(vertices, count, larger(end - after, depth), spend, mean)
+            count, span, weight = count + 1, after, mean
+        depth, spend, weight = end, spend + span * 0.5 * (weight + top), top
+        _set(vertices, count, depth, spend, weight)
+        count += 1
+    pool.vertex_count[i] = count
+
+
+@inner
+def _tail_growth(pool: Pool, i: int) -> float:
+    """The growth of the weight into the last knot, from the nearest one that is clear of their errors."""
+    last = pool.knots[i, pool.knot_count[i] - 1]
+    depth, weight = 0.0, pool.first_weight[i]
+    for k in range(pool.knot_count[i] - 2, -1, -1):
+        knot = pool.knots[i, k]
+        span = last[DEPTH] - knot[DEPTH]
+        if span > 1e-9 and span * span * last[WEIGHT] > 10.0 * (last[ERROR] + knot[ERROR]):
+            depth, weight = knot[DEPTH], knot[WEIGHT]
+            break
+    return clip(math.log(last[WEIGHT] / weight) / larger(last[DEPTH] - depth, 1e-9), 0.0, 1e3)
+
+
+@kernel
+def learn(pool: Pool, cuts: Floats, sketch: Floats) -> None:
+    """Take in a round's cuts, or else the first sketch, and redraw the cities that changed."""
+    for i in range(len(sketch)):
+        depth, spend, weight, count = 0.0, 0.0, pool.first_weight[i], 0
+        for k, next_depth in enumerate(SKETCH_DEPTHS):
+            if not pool.exact[i] and next_depth < pool.deepest[i]:
+                top = larger(sketch[i, k], weight)
+                depth, spend, weight = next_depth, spend + (next_depth - depth) * 0.5 * (weight + top), top
+                _set(pool.knots[i], k, depth, spend, weight)
+                pool.knots[i, k, ERROR], count = math.inf, k + 1
+        pool.knot_count[i] = count
+        _draw(pool, i)
+    for i in range(len(cuts)):
+        changed = False
+        for which in (answers.PROVING, answers.PLANNED):
+            cut = cuts[i, which]
+            depth, spend, weight = larger(cut[answers.DEPTH], 0.0), cut[answers.SPEND], cut[answers.WEIGHT]
+            if pool.exact[i] or not (depth > 0.0 or weight > pool.first_weight[i]):
+                continue
+            error = abs(spend - cut[answers.INTERCEPT] - weight * depth)
+            if not error < math.inf:
+                continue
+            if error < 0.1 * spend and weight < 1e3 * spend:  # the cut is the more accurate, unless it is sheer
+                spend -= error
+            weight = larger(weight, pool.first_weight[i])
+            pool.knot_count[i] = _insert(pool.knots[i], pool.knot_count[i], depth, spend, weight, error)
+            changed = True
+        if changed:
+            pool.growth[i] = _tail_growth(pool, i)
+            _draw(pool, i)
