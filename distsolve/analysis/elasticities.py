@@ -12,18 +12,21 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.analysis.protections import Protections, block_protections, country_protections, repeated
+from distsolve.analysis.protections import (
+    WHOLE_PROBLEM,
+    Protections,
+    block_protections,
+    country_protections,
+    largest_first,
+    repeated,
+)
 from distsolve.model.arrays import Floats, reduce_groups
-from distsolve.model.columns import to_arrow, to_numpy
-from distsolve.model.curves import Curves
 from distsolve.model.errors import InputError
 from distsolve.model.links import Links, per_row
 from distsolve.model.loss import log, unprotected_loss
 from distsolve.model.matching import matched_rows, matched_runs
 from distsolve.model.problem import Problem
 from distsolve.model.result import Result
-
-_WHOLE_PROBLEM = Protections("problem", Curves(1), pa.nulls(1, pa.string()))
 
 
 class _Column(NamedTuple):
@@ -49,16 +52,16 @@ def elasticities(problem: Problem, result: Result, top: int | None = None) -> pa
     for column in _columns(problem, result):
         pieces.append(_named(column, top))
         if top is not None:
-            pieces = [_largest_first(pieces, top)]
-    return _largest_first(pieces, top)
+            pieces = [largest_first(pieces, "elasticity", top)]
+    return largest_first(pieces, "elasticity", top)
 
 
-def column_elasticities(problem: Problem, result: Result) -> dict[tuple[str, str], float]:
-    """For each table and parameter, the elasticity when every row moves together: the sum of the rows'."""
-    totals: dict[tuple[str, str], float] = {}
+def column_elasticities(problem: Problem, result: Result) -> dict[str, float]:
+    """For each TABLE.PARAMETER, the elasticity when every row moves together: the sum of the rows'."""
+    totals: dict[str, float] = {}
     for rows, parameter, estimate, elasticity in _columns(problem, result):
         if (given := ~np.isnan(estimate)).any():
-            key = rows.table, parameter
+            key = parameter if rows is WHOLE_PROBLEM else f"{rows.table}.{parameter}"
             totals[key] = totals.get(key, 0.0) + float(elasticity[given].sum())
     return totals
 
@@ -93,7 +96,7 @@ def _columns(problem: Problem, result: Result) -> Iterator[_Column]:
     yield _Column(hazard_rows, "exposure", exposure, hazard)
     yield from _curve_columns(hazard_rows, hazard_spend, hazard)
     probability = np.array([problem.attack_probability], float)
-    yield _Column(_WHOLE_PROBLEM, "attack_probability", probability, np.array([attack]))
+    yield _Column(WHOLE_PROBLEM, "attack_probability", probability, np.array([attack]))
 
 
 def _parts_of_objective(
@@ -136,15 +139,9 @@ def _named(column: _Column, top: int | None) -> pa.Table:
         cutoff = np.partition(size, -top)[-top] if top else np.inf
         above, tied = rows[size > cutoff], rows[size == cutoff]
         rows = np.concatenate([above, tied[: top - len(above)]])
-    columns = column.rows.keys(rows) | {
-        "parameter": repeated(column.parameter, len(rows)),
-        "estimate": to_arrow(column.estimate[rows]),
-        "elasticity": to_arrow(column.elasticity[rows]),
-    }
-    return pa.Table.from_arrays(list(columns.values()), names=list(columns))
-
-
-def _largest_first(pieces: list[pa.Table], top: int | None) -> pa.Table:
-    table = pa.concat_tables(pieces, promote_options="permissive")
-    order = np.argsort(-np.abs(to_numpy(table["elasticity"])), kind="stable")
-    return table.take(to_arrow(order[:top]))
+    return column.rows.named(
+        rows,
+        parameter=repeated(column.parameter, len(rows)),
+        estimate=column.estimate[rows],
+        elasticity=column.elasticity[rows],
+    )

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from distsolve.model.arrays import Offsets
-from distsolve.model.columns import take, text_array
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.columns import take, text_array, to_arrow, to_numpy
 from distsolve.model.curves import Curves
 from distsolve.model.problem import CityBlock, Country
+from distsolve.model.result_tables import table_of
 
 TABLES = ("assets", "city_options", "country_options", "hazards")
 
@@ -23,12 +24,16 @@ class Protections(NamedTuple):
     city_names: pa.Array | None = None
     offsets: Offsets | None = None
 
-    def keys(self, rows: NDArray[np.integer]) -> dict[str, pa.Array]:
-        """The `table`, `city` and `name` columns of these rows."""
+    def named(self, rows: NDArray[np.integer], **columns: pa.Array | Floats) -> pa.Table:
+        """The `table`, `city` and `name` of these rows, followed by further columns."""
         city = pa.nulls(len(rows), pa.string())
         if self.city_names is not None and self.offsets is not None:
             city = take(self.city_names, np.searchsorted(self.offsets, rows, side="right") - 1)
-        return {"table": repeated(self.table, len(rows)), "city": city, "name": take(self.names, rows)}
+        keys = {"table": repeated(self.table, len(rows)), "city": city, "name": take(self.names, rows)}
+        return table_of(keys | columns)
+
+
+WHOLE_PROBLEM = Protections("problem", Curves(1), pa.nulls(1, pa.string()))
 
 
 def block_protections(block: CityBlock) -> tuple[Protections, Protections]:
@@ -49,3 +54,9 @@ def country_protections(country: Country) -> tuple[Protections, Protections]:
 
 def repeated(text: str, count: int) -> pa.Array:
     return take(text_array([text]), np.zeros(count, np.int8))
+
+
+def largest_first(pieces: list[pa.Table], column: str, top: int | None = None) -> pa.Table:
+    """The pieces' rows by the size of a column, whatever its sign. Ties keep their order."""
+    table = pa.concat_tables(pieces, promote_options="permissive")
+    return table.take(to_arrow(np.argsort(-np.abs(to_numpy(table[column])), kind="stable")[:top]))

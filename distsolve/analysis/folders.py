@@ -1,0 +1,39 @@
+"""The folders that analyses write. Each replaces only an earlier one of its own kind."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from distsolve.io.places import Where
+from distsolve.io.staging import Output, staged
+from distsolve.io.tables import FORMATS, write_table
+
+FORMAT = 1
+
+SWEEP = Output("sweep", "sweep.json", ("format", "status", "varied"), {"sweep.csv", "sweep.png"})
+EVALUATION = Output(
+    "evaluation",
+    "evaluation.json",
+    ("format", "excess_loss"),
+    {"moves.csv", "cities.csv", "broken_rules.csv"},
+)
+ELASTICITIES = Output(
+    "table of elasticities",
+    "elasticities.json",
+    ("format", "columns"),
+    {f"elasticities.{ending}" for ending in FORMATS},
+)
+
+
+def save_folder(
+    output: Output, out: Where, summary: Mapping[str, Any], files: Mapping[str, pa.Table | bytes]
+) -> None:
+    with staged(out, output) as folder:
+        for name, content in files.items():
+            if isinstance(content, bytes):
+                (folder / name).write_bytes(content)
+            else:
+                write_table(content, folder / name)
+        (folder / output.marker).write_bytes(json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")

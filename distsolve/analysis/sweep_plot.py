@@ -1,0 +1,75 @@
+"""A sweep as a picture: the loss above, and where the money goes below."""
+
+import numpy as np
+import pyarrow as pa
+from matplotlib.axes import Axes
+
+from distsolve.analysis.plots import BLUE, INK, MUTED, ORANGE, TEAL, chart, readable_ticks, render
+from distsolve.analysis.series import SKIPPED, Point
+from distsolve.analysis.wording import amount
+from distsolve.model.arrays import Floats
+from distsolve.model.columns import to_numpy
+
+LOG_SPAN = 100  # numbers further apart than this may get a logarithmic axis
+SPENDING = (
+    ("attack_spend", "assets and city options", ORANGE),
+    ("country_spend", "country options", TEAL),
+    ("hazard_spend", "hazards", BLUE),
+)
+
+
+def sweep_plot(table: pa.Table, target: float | None = None, answer: float | None = None) -> bytes:
+    """A PNG of a sweep's table, with any target loss and the budget that reaches it."""
+    varied, status = table.column_names[0], np.array(table["status"].to_pylist())
+    order = np.argsort(to_numpy(table[varied]))
+    order = order[status[order] != SKIPPED]
+    x = to_numpy(table[varied])[order]
+    columns = {name: to_numpy(table[name])[order] for name in Point._fields[1:]}
+    with chart(7.0, 6.0) as figure:
+        loss, spending = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+        _draw_loss(loss, x, columns, status[order] != "optimal")
+        if target is not None:
+            loss.axhline(target, color=MUTED, linestyle=":", label=f"target, {amount(target)}")
+        if target is not None and answer is not None:
+            loss.plot(answer, target, "*", color=TEAL, markersize=14, label=f"least budget, {amount(answer)}")
+        _draw_spending(spending, x, columns)
+        if _spans_decades(x) and np.median(x) < x.max() / 8:
+            spending.set_xscale("log")
+        spending.set_xlabel(varied.replace("_scale", ", as a multiple of the problem's own"))
+        for axes in (loss, spending):
+            readable_ticks(axes.xaxis)
+            readable_ticks(axes.yaxis)
+            axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0))
+        return render(figure, "png")
+
+
+def _draw_loss(axes: Axes, x: Floats, columns: dict[str, Floats], unproven: np.ndarray) -> None:
+    attack, hazards, objective = columns["attack_loss"], columns["hazard_loss"], columns["objective"]
+    marker = "o" if len(x) <= 60 else ""
+    if np.isnan(columns["unspent"]).any():  # under a price
+        axes.plot(x, objective, color=MUTED, marker=marker, linestyle="--", label="with the price of money")
+    axes.plot(x, attack + hazards, color=INK, marker=marker, label="total", zorder=3)
+    if attack.any() and hazards.any():
+        axes.plot(x, attack, color=ORANGE, marker=marker, linewidth=1.2, markersize=2.5, label="attack")
+        axes.plot(x, hazards, color=BLUE, marker=marker, linewidth=1.2, markersize=2.5, label="hazards")
+    if unproven.any():
+        ends = columns["lower_bound"][unproven], objective[unproven]
+        axes.vlines(x[unproven], *ends, color="crimson", zorder=4, label="not optimal: down to its bound")
+        axes.plot(x[unproven], ends[1], "x", color="crimson", markersize=7, zorder=4)
+    if _spans_decades(attack + hazards):
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    axes.set_title("Least expected loss")
+
+
+def _draw_spending(axes: Axes, x: Floats, columns: dict[str, Floats]) -> None:
+    for column, label, colour in SPENDING:
+        axes.plot(x, columns[column], color=colour, marker="o" if len(x) <= 60 else "", label=label)
+    if (columns["unspent"] > 1e-6 * columns["spent"]).any():
+        axes.plot(x, columns["unspent"], color=MUTED, linestyle="--", label="unspent")
+    axes.set_title("Spending")
+
+
+def _spans_decades(values: Floats) -> bool:
+    return len(values) > 1 and values.min() > 0 and values.max() > LOG_SPAN * values.min()

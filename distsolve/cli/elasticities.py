@@ -1,0 +1,63 @@
+"""distsolve elasticities"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distsolve.analysis.wording import amount
+from distsolve.cli import options
+from distsolve.cli.answers import columns, print_paragraphs, subject
+from distsolve.cli.terminal import printable
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+SHOWN = 15
+
+
+def elasticities(
+    path: options.ProblemPath,
+    result_path: options.ResultPath,
+    top: Annotated[
+        int | None, typer.Option("--top", metavar="N", min=1, help="Only the N most influential estimates.")
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option("--out", metavar="DIR", help="The folder or URI to write the table to.")
+    ] = None,
+    format: options.Format = options.ResultFormat.csv,
+) -> None:
+    """Rank the estimates by their effect on the optimal loss."""
+    from distsolve.analysis import elasticities as analysis
+    from distsolve.analysis.folders import ELASTICITIES, FORMAT, save_folder
+    from distsolve.model.certificate import verify
+
+    if out is not None:
+        ELASTICITIES.check(out)
+    problem, result = options.load_solved(path, result_path)
+    verify(problem, result)  # the duals of another problem would give plausible nonsense
+    table = analysis.elasticities(problem, result, top or (SHOWN if out is None else None))
+    totals = sorted(analysis.column_elasticities(problem, result).items(), key=lambda total: -abs(total[1]))
+    if out is not None:
+        summary = {"format": FORMAT, "status": result.status, "columns": dict(totals)}
+        save_folder(ELASTICITIES, out, summary, {f"elasticities.{format.value}": table})
+
+    measure = "loss" if problem.price is None else "loss, with the price of money,"
+    print_paragraphs(
+        f"An elasticity of 0.5 means that the optimal {measure} rises by 0.5% if the estimate rises by 1%.",
+        "" if result.status == "optimal" else f"These are rough: the result's status is {result.status}.",
+        _single_estimates(table[: top or SHOWN]),
+        columns(["A whole column at once", "elasticity"], ([name, _signed(total)] for name, total in totals)),
+        "Add --out DIR to save the whole table." if out is None else f"The table is in {printable(out)}",
+    )
+
+
+def _single_estimates(table: "pa.Table") -> str:
+    rows = (
+        [subject(row), row["parameter"], amount(row["estimate"]), _signed(row["elasticity"])]
+        for row in table.to_pylist()
+    )
+    return columns(["Single estimates", "", "estimate", "elasticity"], rows, left=2)
+
+
+def _signed(elasticity: float) -> str:
+    return f"{elasticity:+.4f}"

@@ -1,0 +1,186 @@
+"""distsolve evaluate"""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from distsolve.analysis.wording import amount, counted, percent
+from distsolve.cli import options
+from distsolve.cli.answers import columns, print_paragraphs, subject, watching
+from distsolve.cli.solve import exit_status
+from distsolve.cli.terminal import printable, progress
+from distsolve.model.errors import InputError
+from distsolve.model.settings import Settings
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from distsolve.analysis.evaluation import Evaluation
+
+SHOWN = 5
+KINDS = {
+    "assets": "hardening assets",
+    "city_options": "city options",
+    "country_options": "country options",
+    "hazards": "hazards",
+}
+
+
+def evaluate(
+    path: options.ProblemPath,
+    plan: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[PLAN]", help="A result, a folder or workbook of spend tables, or one table."
+        ),
+    ] = None,
+    proportional: Annotated[
+        bool, typer.Option("--proportional", help="No PLAN: harden each asset in proportion to its value.")
+    ] = False,
+    proportional_cities: Annotated[
+        bool,
+        typer.Option(
+            "--proportional-cities", help="No PLAN: grant each city money in proportion to its value."
+        ),
+    ] = False,
+    out: Annotated[
+        str | None, typer.Option("--out", metavar="DIR", help="The folder or URI to write every move to.")
+    ] = None,
+    budget: options.Budget = None,
+    price: options.Price = None,
+    tol: options.Tol = None,
+    abs_tol: options.AbsTol = None,
+    max_rounds: options.MaxRounds = None,
+    time_limit: options.TimeLimit = None,
+    config: options.Config = None,
+    backend: options.Backend = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Score a plan against the optimum for the same money."""
+    if (plan is not None) + proportional + proportional_cities != 1:
+        raise InputError("give one of PLAN, --proportional and --proportional-cities")
+    limits = {"tol": tol, "abs_tol": abs_tol, "max_rounds": max_rounds, "time_limit": time_limit}
+    settings = options.read_settings(config, **limits, backend=backend, workers=workers, address=address)
+    from distsolve.analysis.evaluation import Comparison
+    from distsolve.analysis.folders import EVALUATION
+    from distsolve.analysis.series import open_series
+
+    if out is not None:
+        EVALUATION.check(out)
+    with progress(quiet) as show:
+        show(f"reading {path}")
+        split = "assets" if proportional else "cities" if proportional_cities else None
+        comparison = Comparison(options.load_problem(path, budget, price), plan, split)
+        with watching(show) as watcher, open_series(settings, watcher) as series:
+            evaluation = comparison.run(series)
+    if out is not None:
+        evaluation.save(out)
+    if as_json:
+        print(json.dumps(evaluation.summary, indent=2, allow_nan=False))
+    else:
+        _print(evaluation, settings, out)
+    raise typer.Exit(exit_status(evaluation.summary["status"]))
+
+
+def _print(evaluation: "Evaluation", settings: Settings, out: str | None) -> None:
+    summary = evaluation.summary
+    gap = settings.allowed_gap(summary["optimal_loss"], summary["optimal_attack_loss"])
+    # Optimal plans need not be alike, so one that is as good as ours has nothing to move.
+    as_good = abs(summary["excess_loss"]) <= gap and summary["loss_ratio"] is not None
+    as_good = as_good and abs(summary["loss_ratio"] - 1) <= 0.01
+    settled = as_good and not summary["broken_rules"]
+    print_paragraphs(
+        "\n".join([_verdict(summary, as_good), *_remarks(summary)]),
+        _losses(summary),
+        _broken(evaluation.broken_rules),
+        "" if settled else _spending(summary),
+        "" if settled else _largest_moves("Cities", evaluation.cities, summary["spent"]),
+        "" if settled else _largest_moves("Protections", evaluation.moves, summary["spent"]),
+        "Add --out DIR to save every move." if out is None else f"Every move is in {printable(out)}",
+    )
+
+
+def _verdict(summary: dict[str, Any], as_good: bool) -> str:
+    excess, ratio = summary["excess_loss"], summary["loss_ratio"]
+    optimal = summary["status"] == "optimal"
+    best = f"{'the optimum' if optimal else 'the best plan found'} for {amount(summary['optimal_budget'])}"
+    if as_good:
+        return f"The plan is as good as {best}."
+    if ratio is not None and ratio < 1:
+        cause = ", but it breaks rules" if summary["broken_rules"] else ""
+        return f"The plan loses {amount(-excess)} less than {best}{cause}."
+    worse = (
+        "far more"
+        if ratio is None
+        else f"{percent(ratio - 1)} more"
+        if ratio < 10
+        else f"{amount(ratio)} times as much"
+    )
+    return f"The plan loses {amount(excess)} more than {best}: {worse}."
+
+
+def _remarks(summary: dict[str, Any]) -> list[str]:
+    spent, budget, remarks = summary["spent"], summary["budget"], []
+    if summary["status"] != "optimal":
+        bound = amount(summary["lower_bound"])
+        remarks.append(f"Solving stopped early ({summary['status']}). The optimum loses at least {bound}.")
+    if summary["optimal_budget"] > spent * (1 + 1e-9):
+        remarks.append(
+            f"It spends only {amount(spent)}, so it is set against the least that the rules allow."
+        )
+    if budget is not None and spent < budget * (1 - 1e-6):
+        remarks.append(f"It leaves {amount(budget - spent)} of the budget of {amount(budget)} unspent.")
+    if priced := summary.get("at_price"):
+        remarks.append(
+            f"At a price of {amount(priced['price'])} it is best to spend {amount(priced['optimal_spent'])}, "
+            f"for an objective of {amount(priced['optimal_objective'])} against the plan's "
+            f"{amount(priced['objective'])}."
+        )
+    return remarks
+
+
+def _losses(summary: dict[str, Any]) -> str:
+    parts = (("attack", "attack_loss"), ("hazards", "hazard_loss"), ("total", "loss"))
+    rows = ([label, amount(summary[key], 4), amount(summary[f"optimal_{key}"], 4)] for label, key in parts)
+    return columns(["Expected loss", "plan", "optimum"], rows)
+
+
+def _broken(rules: "pa.Table") -> str:
+    rows = (
+        [
+            subject(row),
+            "cannot be bought" if row["rule"] == "curve" else row["rule"],
+            *(amount(row[column]) for column in ("limit", "spend", "missed_by")),
+        ]
+        for row in rules[: 2 * SHOWN].to_pylist()
+    )
+    heading = f"The plan breaks {counted(len(rules), 'rule')}"
+    more = f"\n  and {len(rules) - 2 * SHOWN:,} more" if len(rules) > 2 * SHOWN else ""
+    return columns([heading, "", "limit", "plan", "missed by"], rows, left=2) + more
+
+
+def _spending(summary: dict[str, Any]) -> str:
+    rows = (_move(KINDS[table], row) for table, row in summary["spending"].items() if any(row.values()))
+    return columns([f"Move {amount(summary['money_to_move'])} in all", "plan", "optimum", "change"], rows)
+
+
+def _largest_moves(what: str, moves: "pa.Table", spent: float) -> str:
+    """The largest rises, and then the largest cuts."""
+    import numpy as np
+
+    from distsolve.model.columns import to_numpy
+
+    change = to_numpy(moves["change"])
+    rises, cuts = (np.flatnonzero(sign * change > 1e-6 * spent)[:SHOWN].tolist() for sign in (1, -1))
+    rows = [moves[at : at + 1].to_pylist()[0] for at in rises + cuts]
+    lines = (_move(subject(row) if "name" in row else row["city"], row) for row in rows)
+    return columns([f"{what} that change most", "plan", "optimum", "change"], lines)
+
+
+def _move(label: str, row: dict[str, Any]) -> list[str]:
+    change = row["optimal_spend"] - row["spend"]
+    return [label, amount(row["spend"]), amount(row["optimal_spend"]), "+" * (change > 0) + amount(change)]
