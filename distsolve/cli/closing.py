@@ -63,19 +63,16 @@ def _status(result: Result) -> Section:
 
 
 def _losses(problem: Problem, result: Result) -> Section:
-    before = unprotected_loss(problem)
-    rows = [
-        ("attack", before.attack_loss, result.attack_loss),
-        ("hazards", before.hazard_loss, result.hazard_loss),
-    ]
-    rows.append(("total", before.attack_loss + before.hazard_loss, result.attack_loss + result.hazard_loss))
+    before = result._unprotected_loss
+    if before is None:  # a result that was read from files
+        before = unprotected_loss(problem).objective
+    after = result.attack_loss + result.hazard_loss
     return [
-        f"{'Expected loss':<20}{'unprotected':>15}{'with the plan':>15}{'avoided':>10}",
-        *(
-            f"  {kind:<18}{amount(old):>15}{amount(new):>15}{percent(1 - new / old):>10}"
-            for kind, old, new in rows
-            if old > 0
-        ),
+        "Expected loss",
+        _share("unprotected", before),
+        _share("with the plan", after) + (f"{percent(1 - after / before):>10} less" if before else ""),
+        _share("  from attack", result.attack_loss),
+        _share("  from hazards", result.hazard_loss),
     ]
 
 
@@ -111,8 +108,8 @@ def _top_cities(result: Result) -> Section:
     return [f"Cities that get most, of {len(spend):,}", *lines] if lines else []
 
 
-def _share(label: str, spend: float, whole: float) -> str:
-    return f"  {label:<18}{amount(spend):>15}{percent(spend / whole) if whole else '':>15}".rstrip()
+def _share(label: str, spend: float, whole: float = 0.0) -> str:
+    return f"  {label:<18}{amount(spend):>15}{percent(spend / whole) if whole else '':>10}".rstrip()
 
 
 def _rules(problem: Problem, result: Result) -> Section:

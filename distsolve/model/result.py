@@ -47,6 +47,7 @@ class Result:
     _terms: dict[str, float | None]  # as solved
     _sources: dict[str, Pieces]
     _overridden: bool = False  # the budget or price was given in place of the problem's own
+    _unprotected_loss: float | None = None  # known after a solve, and not kept in files
     _profile: dict[str, float] = field(default_factory=dict)
 
     @classmethod
@@ -72,6 +73,7 @@ class Result:
             _log_attack_weight=float(outcome.country.log_attack_weight),
             _terms={term: getattr(problem, term) for term in TERMS},
             _sources={name: partial(outcome_pieces, name, problem, outcome) for name in KEYS},
+            _unprotected_loss=float(outcome.unprotected_loss),
             _profile=outcome.profile,
         )
 
