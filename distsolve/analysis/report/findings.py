@@ -1,0 +1,200 @@
+"""The numbers in a report. Assets are read a run of cities at a time, and every list has a fixed limit."""
+
+from dataclasses import dataclass
+from heapq import nlargest
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsolve.analysis.elasticities import elasticities
+from distsolve.model.arrays import Floats
+from distsolve.model.binding import BindingRule, binding_rules
+from distsolve.model.columns import to_numpy
+from distsolve.model.loss import Loss, unprotected_loss
+from distsolve.model.matching import MatchedRun, Rows, matched_rows, matched_runs
+from distsolve.model.problem import Country, Problem
+from distsolve.model.result import Result
+
+MOST_ROWS, MOST_HAZARDS, MOST_RULES = 10, 20, 100
+TIED = 1e-3  # damages this close to the worst count as equal: the plan levels them only to a tolerance
+NEGLIGIBLE = 1e-6  # of the budget: less than this left over is the solver's rounding
+
+
+class Change(NamedTuple):
+    """An expected loss without the plan and with it, and what the plan spends on it."""
+
+    name: str
+    spend: float
+    before: float
+    after: float
+
+    @property
+    def avoided(self) -> float:
+        return self.before - self.after
+
+
+class Spending(NamedTuple):
+    name: str
+    spend: float
+
+
+class City(NamedTuple):
+    name: str
+    attack_spend: float
+    hazard_spend: float
+    damage: float
+    effectiveness: float
+
+    @property
+    def spend(self) -> float:
+        return self.attack_spend + self.hazard_spend
+
+
+class Asset(NamedTuple):
+    city: str
+    name: str
+    value: float
+    spend: float
+    damage: float
+    attack_share: float
+
+
+class Ranking(NamedTuple):
+    """The first few rows of a longer list, and the spending on all the others."""
+
+    rows: list[Any]
+    others: int
+    other_spend: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    attack: Change
+    hazards: Change
+    unspent: float
+    kinds: list[Spending]
+    cities: Ranking  # of City, by spending
+    country_options: Ranking  # of Spending
+    hazard_types: list[Change]
+    effective_cities: list[City]
+    effectiveness: Floats  # of every city where money helps, best first
+    exposed_assets: list[Asset]
+    tied_assets: int
+    estimates: list[dict[str, Any]]  # rows of `elasticities`
+    rules: list[BindingRule]
+    rule_count: int
+    rounds: Rows
+
+    @property
+    def total(self) -> Change:
+        sums = (a + b for a, b in zip(self.attack[1:], self.hazards[1:], strict=True))
+        return Change("Total", *sums)
+
+
+def find(problem: Problem, result: Result) -> Findings:
+    """Summarise a result that has been verified against this problem."""
+    country, before = problem._country, unprotected_loss(problem)
+    cities, hazards, options, rounds = (
+        matched_rows(problem, result, name) for name in ("cities", "hazards", "country_options", "rounds")
+    )
+    tally = _AssetTally(problem, result)
+    for run in matched_runs(problem, result):
+        tally.add(run)
+    option_spend, hazard_spend = float(options["spend"].sum()), float(hazards["spend"].sum())
+    attack_spend = tally.asset_spend + tally.option_spend + option_spend
+    kinds = [
+        (Spending("Hardening assets", tally.asset_spend), problem._cities.asset_offsets[-1]),
+        (Spending("City options", tally.option_spend), problem._cities.option_offsets[-1]),
+        (Spending("Country options", option_spend), len(country.option_names)),
+        (Spending("Hazard protection", hazard_spend), len(country.hazards.names)),
+    ]
+    unspent = 0.0 if problem.budget is None else problem.budget - result.spent
+    helped = _ranked(cities["effectiveness"] * (cities["damage"] > 0))
+    rules, rule_count = binding_rules(problem, result, MOST_RULES)
+    influential = elasticities(problem, result, top=MOST_ROWS).to_pylist()
+    return Findings(
+        attack=Change("Attack", attack_spend, before.attack_loss, result.attack_loss),
+        hazards=Change("Hazards", hazard_spend, before.hazard_loss, result.hazard_loss),
+        unspent=unspent if unspent > NEGLIGIBLE * (problem.budget or 0.0) else 0.0,
+        kinds=[kind for kind, offered in kinds if offered],
+        cities=_funded_cities(country, cities),
+        country_options=_funded_options(country, options["spend"]),
+        hazard_types=_hazard_types(country, hazards, before),
+        effective_cities=[_city(country, cities, row) for row in helped[:MOST_ROWS]],
+        effectiveness=cities["effectiveness"][helped],
+        exposed_assets=tally.exposed,
+        tied_assets=tally.tied,
+        estimates=[row for row in influential if abs(row["elasticity"]) > 0],
+        rules=rules,
+        rule_count=rule_count,
+        rounds={column: values[np.argsort(rounds["round"])] for column, values in rounds.items()},
+    )
+
+
+def _ranked(amounts: Floats) -> np.ndarray:
+    """The rows with a positive amount, largest first."""
+    return np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > 0)]
+
+
+def _city(country: Country, cities: Rows, row: int) -> City:
+    return City(country.city_names[row].as_py(), *(float(cities[key][row]) for key in City._fields[1:]))
+
+
+def _funded_cities(country: Country, cities: Rows) -> Ranking:
+    spend = cities["attack_spend"] + cities["hazard_spend"]
+    top, rest = np.split(_ranked(spend), [MOST_ROWS])
+    rows = [_city(country, cities, row) for row in top]
+    return Ranking(rows, len(spend) - len(top), float(spend[rest].sum()))
+
+
+def _funded_options(country: Country, spend: Floats) -> Ranking:
+    top, rest = np.split(_ranked(spend), [MOST_ROWS])
+    rows = [Spending(country.option_names[row].as_py(), float(spend[row])) for row in top]
+    return Ranking(rows, len(spend) - len(top), float(spend[rest].sum()))
+
+
+def _hazard_types(country: Country, hazards: Rows, before: Loss) -> list[Change]:
+    """Each hazard summed over the cities, worst first. Past MOST_HAZARDS, the rest share a row."""
+    encoded = country.hazards.names.dictionary_encode()
+    names, kind = encoded.dictionary, to_numpy(encoded.indices)
+    columns = (hazards["spend"], before.hazard_losses, hazards["expected_loss"])
+    sums = np.array([np.bincount(kind, column, len(names)) for column in columns], float)
+    top, rest = np.split(np.argsort(-sums[1], kind="stable"), [MOST_HAZARDS])
+    types = [Change(names[row].as_py(), *sums[:, row].tolist()) for row in top]
+    if len(rest):
+        types.append(Change(f"{len(rest):,} more", *sums[:, rest].sum(axis=1).tolist()))
+    return types
+
+
+class _AssetTally:
+    """Running totals over the assets. Of those that tie for the worst damage, likelier targets come first."""
+
+    def __init__(self, problem: Problem, result: Result) -> None:
+        probability = problem.attack_probability
+        self._tie = (1 - TIED) * result.attack_loss / probability if probability else np.inf
+        self.asset_spend = self.option_spend = 0.0
+        self.tied = 0
+        self.exposed: list[Asset] = []
+
+    def add(self, run: MatchedRun) -> None:
+        block, rows = run.block, run.assets
+        damage, share = rows["expected_damage"], rows["attack_share"]
+        self.asset_spend += float(rows["spend"].sum())
+        self.option_spend += float(run.city_options["spend"].sum())
+        self.tied += int(np.count_nonzero((damage >= self._tie) & (block.value > 0)))
+        top = np.lexsort((-share, -np.minimum(damage, self._tie)))[:MOST_ROWS]
+        cities = np.searchsorted(block.asset_offsets, top, side="right") - 1
+        found = [
+            Asset(
+                block.city_names[city].as_py(),
+                block.asset_names[row].as_py(),
+                *(float(column[row]) for column in (block.value, rows["spend"], damage, share)),
+            )
+            for row, city in zip(top, cities, strict=True)
+            if block.value[row] > 0
+        ]
+        self.exposed = nlargest(
+            MOST_ROWS,
+            self.exposed + found,
+            key=lambda asset: (min(asset.damage, self._tie), asset.attack_share),
+        )

@@ -1,0 +1,51 @@
+"""Names and rows of a problem, in words that fit on a page."""
+
+import re
+from typing import Any
+
+from distsolve.model.binding import BindingRule
+
+# Control characters are not allowed in SVG, and a direction override would reverse the text after it.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_KINDS = {
+    "assets": "asset",
+    "city_options": "city option",
+    "country_options": "country option",
+    "hazards": "hazard",
+    "cities": "whole city",
+    "problem": "whole problem",
+}
+_PARAMETERS = {
+    "value": "Value",
+    "probability": "Probability",
+    "exposure": "Exposure",
+    "attack_probability": "Attack probability",
+    "alpha": "Cost scale (alpha)",
+    "kappa": "Steepness (kappa)",
+    "rate": "Rate",
+    "floor": "Risk floor",
+    "min_spend": "Minimum spend",
+    "max_spend": "Maximum spend",
+}
+
+
+def shorten(name: str, most: int = 80) -> str:
+    """At most this many characters. The middle goes, as names often differ only at the end."""
+    if len(name) > most:
+        tail = most // 3
+        name = f"{name[: most - tail - 1]}…{name[-tail:]}"
+    return _UNPRINTABLE.sub("\ufffd", name)
+
+
+def parameter(name: str) -> str:
+    return _PARAMETERS[name]
+
+
+def kind(table: str) -> str:
+    return _KINDS[table]
+
+
+def place(row: dict[str, Any] | BindingRule, most: int = 80) -> str:
+    """Where an estimate or a rule applies: `Dam in Northport`."""
+    fields = row if isinstance(row, dict) else row._asdict()
+    return " in ".join(shorten(fields[key], most) for key in ("name", "city") if fields[key] is not None)

@@ -1,0 +1,76 @@
+"""Verify a result, and lay it out as one HTML page."""
+
+import base64
+from typing import Any, NamedTuple
+
+import jinja2
+
+from distsolve import __version__
+from distsolve.analysis import wording
+from distsolve.analysis.report import charts, labels
+from distsolve.analysis.report.findings import find
+from distsolve.model.certificate import verify
+from distsolve.model.faults import VerificationError
+from distsolve.model.problem import Problem
+from distsolve.model.result import Result
+
+MARK = '<meta name="generator" content="distsolve report">'  # how we know a file that is ours to replace
+
+
+class Report(NamedTuple):
+    html: str
+    faults: list[str]  # why the result does not verify; empty if it does
+
+
+def build_report(problem: Problem, result: Result, title: str) -> Report:
+    """The report. A result that does not verify gets a page of its faults, and none of its figures."""
+    try:
+        proof = verify(problem, result)
+    except VerificationError as error:
+        return Report(_fill("unverified.html", title=title, faults=error.faults), error.faults)
+    solved = result._as_solved(problem)
+    findings = find(solved, result)
+    html = _fill(
+        "page.html",
+        title=title,
+        problem=solved,
+        overridden=result._overridden,
+        city_count=len(problem._country.city_names),
+        asset_count=int(problem._cities.asset_offsets[-1]),
+        result=result,
+        settings=result._settings,
+        proof=proof,
+        found=findings,
+        charts={name: base64.b64encode(svg).decode() for name, svg in charts.draw(findings).items()},
+    )
+    return Report(html, [])
+
+
+def _fill(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        amount=wording.amount,
+        short=lambda value: wording.amount(value, short=True),
+        counted=wording.counted,
+        share_of=lambda part, whole: wording.percent(part / whole) if whole > 0 else "n/a",
+        fraction_of=_fraction_of,
+        name=labels.shorten,
+        kind=labels.kind,
+        parameter=labels.parameter,
+        place=labels.place,
+    )
+    return environment.get_template(template).render(version=__version__, **values)
+
+
+def _fraction_of(part: float, whole: float) -> str:
+    """A share that may be far too small for a percentage."""
+    for scale, words in ((1e-12, "a trillionth"), (1e-9, "a billionth"), (1e-6, "a millionth")):
+        if part < scale * whole:
+            return f"less than {words}"
+    return f"{100 * part / whole:.4f}%" if part < 1e-3 * whole else wording.percent(part / whole)

@@ -1,0 +1,65 @@
+"""distsolve import"""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from distsolve.analysis.wording import amount, counted
+from distsolve.cli import options
+from distsolve.cli.terminal import printable
+from distsolve.io.importers.assumptions import Assumptions
+
+app = typer.Typer(help="Turn published data into a problem.", no_args_is_help=True, rich_markup_mode=None)
+_USUAL = Assumptions()
+
+
+def _cost(what: str) -> Any:
+    return typer.Option(metavar="F", help=f"Assumed: {what}'s alpha, as a fraction of the value it covers.")
+
+
+@app.command()
+def nri(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="County or census tract tables.")],
+    budget: Annotated[float, typer.Option(metavar="B", help="The budget, in dollars a year.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="Where to write the problem.")],
+    format: Annotated[
+        options.ResultFormat | None, typer.Option(help="The format of the tables. [default: csv]")
+    ] = None,
+    attack_probability: Annotated[
+        float, typer.Option(metavar="P", help="Assumed: the yearly chance of an attack.")
+    ] = _USUAL.attack_probability,
+    asset_cost: Annotated[float, _cost("an asset")] = _USUAL.asset_cost,
+    county_cost: Annotated[float, _cost("a county-wide option")] = _USUAL.county_cost,
+    state_cost: Annotated[float, _cost("a state option")] = _USUAL.state_cost,
+    hazard_cost: Annotated[float, _cost("a hazard protection")] = _USUAL.hazard_cost,
+    kappa: Annotated[
+        float,
+        typer.Option(metavar="K", help="Assumed: every curve's kappa. At 1, spending alpha halves a risk."),
+    ] = _USUAL.kappa,
+) -> None:
+    """Import FEMA National Risk Index tables.
+
+    Building values and hazard losses are FEMA's. It gives no costs of protection and no chance of attack, so
+    those are assumed.
+    """
+    from distsolve.io.importers.nri import import_nri
+    from distsolve.io.saving import problem_format, save_problem
+
+    chosen = problem_format(out, format and format.value)
+    assumed = Assumptions(attack_probability, asset_cost, county_cost, state_cost, hazard_cost, kappa)
+    imported = import_nri(files, budget, assumed)
+    notes = [printable(line) for line in imported.notes]
+    save_problem(imported.problem, out, chosen, notes=[*notes, *map(printable, imported.warnings)])
+
+    country, assets = imported.problem._country, int(imported.problem._cities.asset_offsets[-1])
+    print(
+        f"Wrote {printable(out)}: {counted(len(country.city_names), 'county', 'counties')} in "
+        f"{counted(len(country.option_names), 'state')}, with {counted(assets, 'asset')}.",
+        f"Buildings worth ${amount(imported.value)} lose ${amount(imported.hazard_loss)} a year to hazards.",
+        "",
+        *notes,
+        sep="\n",
+    )
+    for warning in imported.warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)

@@ -1,0 +1,38 @@
+"""distsolve report"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from distsolve.cli import options
+from distsolve.cli.terminal import printable
+from distsolve.model.errors import InputError
+from distsolve.model.faults import VerificationError
+
+
+def report(
+    problem_path: options.ProblemPath,
+    result_path: options.ResultPath,
+    out: Annotated[str, typer.Option(metavar="FILE.html", help="Where to write the report.")],
+    title: Annotated[str | None, typer.Option(help="The heading. [default: the problem's name]")] = None,
+) -> None:
+    """Verify a result, and explain it in one HTML file that works offline."""
+    from distsolve.analysis.report.page import MARK, build_report
+    from distsolve.io.documents import check_document, write_document
+    from distsolve.io.places import Place
+
+    if Place.of(out).suffix not in (".html", ".htm"):
+        raise InputError("the report's name must end in .html", str(Place.of(out)))
+    check_document(out, MARK)
+    problem, result = options.load_solved(problem_path, result_path)
+    page = build_report(problem, result, title or Place.of(problem_path).name.removesuffix(".xlsx"))
+    write_document(out, page.html, MARK)
+    where = printable(str(Place.of(out)))
+    if page.faults:
+        print(f"{where} lists the faults, in place of the plan.", file=sys.stderr)
+        raise VerificationError(*page.faults)
+    verdict = (
+        "verified optimal" if result.status == "optimal" else f"feasible, but stopped early ({result.status})"
+    )
+    print(f"Wrote {where}. The plan is {verdict}.")

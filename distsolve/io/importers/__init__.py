@@ -1,0 +1,1 @@
+"""Internal: turn published data into problems."""
