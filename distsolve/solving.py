@@ -3,13 +3,18 @@
 import os
 from collections.abc import Callable
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 from distsolve.backends.choice import open_backend
+from distsolve.decomposition.backend import Backend
 from distsolve.decomposition.rounds import Decomposition
 from distsolve.model.plan import PartSink, Round
 from distsolve.model.problem import Problem
 from distsolve.model.result import Result
 from distsolve.model.settings import Settings
+
+if TYPE_CHECKING:
+    from distsolve.io.checkpoint import Checkpoint
 
 OnRound = Callable[[Round], bool | None]
 
@@ -62,9 +67,18 @@ def run(
 ) -> Result:
     """Internal: `solve`, with somewhere for the workers to write their own rows."""
     began = perf_counter()
+    checkpoint = None
+    if settings.checkpoint is not None:
+        from distsolve.io.checkpoint import Checkpoint
+
+        checkpoint = Checkpoint(settings.checkpoint)  # a damaged one is refused before Ray starts
     with open_backend(settings) as backend:
         opening = perf_counter() - began
-        outcome = Decomposition(problem, backend).solve(settings, on_round, sink)
+        decomposition = Decomposition(problem, backend)
+        if checkpoint is not None:
+            _resume(decomposition, checkpoint, problem, backend)
+            on_round = _saving(decomposition, checkpoint, on_round)
+        outcome = decomposition.solve(settings, on_round, sink)
         elapsed = perf_counter() - began
     seconds = {
         "read": outcome.read_seconds,
@@ -73,3 +87,23 @@ def run(
     }
     seconds["solve"] = elapsed - sum(seconds.values())
     return Result.from_outcome(problem, outcome, settings, seconds)
+
+
+def _resume(
+    decomposition: Decomposition, checkpoint: "Checkpoint", problem: Problem, backend: Backend
+) -> None:
+    from distsolve.io.fingerprint import fingerprint
+
+    if (saved := checkpoint.claim(fingerprint(problem, backend))) is not None:
+        try:
+            decomposition.restore(saved)
+        except (KeyError, ValueError) as error:
+            raise checkpoint.refusal("does not hold the state that this distsolve needs") from error
+
+
+def _saving(decomposition: Decomposition, checkpoint: "Checkpoint", on_round: OnRound | None) -> OnRound:
+    def save_then_report(latest: Round) -> bool | None:
+        checkpoint.save(decomposition.snapshot())  # first, so that no round that was seen is repeated
+        return on_round(latest) if on_round else None
+
+    return save_then_report

@@ -1,0 +1,35 @@
+"""Zip files for Ray to unpack on a cluster. Ray's own packer would silently drop git-ignored files."""
+
+import io
+import os
+import sys
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+PYTHON_VARIABLE = "DISTSOLVE_PYTHON"
+_PACKAGE = Path(__file__).parents[1]
+_COMPILED_KERNELS = "__pycache__/*.nb[ic]"  # numba uses them only if source, version and processor match
+
+
+def zipped(files: Mapping[str, Path | bytes]) -> bytes:
+    """Equal files give equal bytes, so a cluster keeps one copy, along with the kernels compiled in it."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in sorted(files.items()):
+            data = content.read_bytes() if isinstance(content, Path) else content
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
+    return buffer.getvalue()
+
+
+def zipped_package() -> bytes:
+    """The sources, and kernels compiled since they last changed, which spare a like node the compiling."""
+    sources = [path for path in _PACKAGE.rglob("*") if path.is_file() and path.parent.name != "__pycache__"]
+    edited = max(path.stat().st_mtime for path in (_PACKAGE / "kernels").glob("*.py"))
+    compiled = [path for path in _PACKAGE.rglob(_COMPILED_KERNELS) if path.stat().st_mtime >= edited]
+    return zipped({path.relative_to(_PACKAGE.parent).as_posix(): path for path in sources + compiled})
+
+
+def name_python() -> None:
+    """A worker hook: tell a job's shell which Python runs Ray, for the `python` on its PATH may not."""
+    os.environ[PYTHON_VARIABLE] = sys.executable

@@ -1,0 +1,134 @@
+"""distsolve submit"""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distsolve.cli import job, options
+from distsolve.cli.terminal import printable, stop_requests
+from distsolve.model.errors import InputError
+
+
+def submit(
+    path: Annotated[
+        str,
+        typer.Argument(metavar="PROBLEM", help="A folder or workbook to upload, or a URI on shared storage."),
+    ],
+    out: Annotated[
+        str,
+        typer.Option(
+            "--out", metavar="DIR_OR_URI", help="A folder on this machine, or a URI on shared storage."
+        ),
+    ],
+    address: job.Address = None,
+    format: options.Format = options.ResultFormat.csv,
+    budget: options.Budget = None,
+    price: options.Price = None,
+    tol: options.Tol = None,
+    abs_tol: options.AbsTol = None,
+    max_rounds: options.MaxRounds = None,
+    time_limit: options.TimeLimit = None,
+    config: options.Config = None,
+    backend: options.Backend = None,
+    workers: options.Workers = None,
+    checkpoint: options.Checkpoint = None,
+    no_wait: Annotated[
+        bool, typer.Option("--no-wait", help="Print the job's id, and leave it running.")
+    ] = False,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Solve on a Ray cluster, as a job, and bring back the result."""
+    settings = options.read_settings(
+        config,
+        tol=tol,
+        abs_tol=abs_tol,
+        max_rounds=max_rounds,
+        time_limit=time_limit,
+        backend=backend,
+        workers=workers,
+        checkpoint=checkpoint,
+    )
+    options.check_terms(budget, price)
+    address = job.find_address(address or settings.address)
+    from distsolve.backends import submission
+    from distsolve.backends.jobs import Dashboard
+    from distsolve.io.places import Place
+    from distsolve.io.results import check_destination
+
+    flags = asdict(settings) | {"address": None, "format": format.value, "budget": budget, "price": price}
+    if settings.checkpoint is not None:  # a relative path would lie in the job's own folder, and be lost
+        flags["checkpoint"] = Place.of(settings.checkpoint).uri
+    shared_out, local_out = (out, None) if _is_uri(out) else (None, out)
+    if local_out is not None:
+        check_destination(local_out)
+    files: dict[str, Path] = {}
+    if not _is_uri(path):
+        uploaded, files = _files_to_upload(path)
+        options.load_problem(path, budget, price)  # report faults now, under the files' own names
+        path = uploaded
+    arguments = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items() if value is not None]
+
+    dashboard = Dashboard(address)
+    dashboard.check_versions()
+    if settings.backend != "threads":
+        submission.check_cpus(dashboard, settings.workers)
+    metadata = {} if local_out is None else {"out": Place.of(local_out).uri}
+    job_id = submission.start(dashboard, [*arguments, "--", path], files, shared_out, metadata)
+    job.remember_address(job_id, dashboard.address)
+    if no_wait:
+        print(json.dumps({"id": job_id}) if as_json else job_id)
+        return
+    show = job.log_printer(quiet)
+    show(f"submitted job {job_id} to {printable(dashboard.address)}")
+    with stop_requests() as stop_requested:
+        ended = submission.follow(dashboard, job_id, show, stop_requested)
+    job.deliver(dashboard, ended, local_out, as_json, log_shown=not quiet)
+
+
+def _is_uri(text: str) -> bool:
+    """A URI, even file://, names a place as the cluster sees it. A plain path is on this machine."""
+    scheme, separator, _ = text.partition("://")
+    return bool(separator) and scheme.isalnum()
+
+
+def _files_to_upload(path: str) -> tuple[str, dict[str, Path]]:
+    """The problem's path within the upload, and the files that make it up, without whatever lies beside."""
+    from distsolve.backends.submission import UPLOAD_LIMIT
+    from distsolve.io.places import Place
+    from distsolve.io.schema import LAYOUTS
+    from distsolve.io.tables import TableSet
+
+    place = Place.of(path)
+    if not place.exists():
+        raise InputError(
+            "no such file or folder on this machine; write a path on the cluster as file:///PATH", path
+        )
+    tables = TableSet(place.parent if place.name.lower() == "problem.toml" else place)
+    root = Path(tables.place.path)
+    if tables.is_workbook:
+        uploaded = f"problem{place.suffix}"
+        files = {uploaded: root}
+    else:
+        entries = [tables.find("problem", [".toml"]), *map(tables.find, LAYOUTS)]
+        found = [file for entry in entries if entry for file in _files_in(root / entry)]
+        uploaded, files = "problem", {f"problem/{file.relative_to(root).as_posix()}": file for file in found}
+    size = sum(file.stat().st_size for file in files.values())
+    if size > UPLOAD_LIMIT:
+        raise InputError(
+            f"holds {size / 2**20:,.0f} MiB, and at most {UPLOAD_LIMIT // 2**20} MiB can be uploaded. "
+            "Put it on shared storage with `distsolve convert`, and submit its URI: s3://BUCKET/NAME, "
+            "or file:///PATH for a disk that the nodes share",
+            path,
+        )
+    return uploaded, files
+
+
+def _files_in(entry: Path) -> list[Path]:
+    if not entry.is_dir():
+        return [entry]
+    return [Path(folder, name) for folder, _, names in os.walk(entry, followlinks=True) for name in names]
