@@ -1,5 +1,7 @@
 """Internal: the command line. Each command is a function, or a typer app, in a module of its own."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Iterable, Sequence
 from importlib import import_module
@@ -62,13 +64,21 @@ def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
     return app
 
 
+def _spare_the_collector() -> None:
+    """Searching numba's objects for cycles, as they load and again on exit, outlasts a small solve."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(args: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status."""
-    args = list(sys.argv[1:] if args is None else args)
+    if args is None:  # the process is ours
+        args = sys.argv[1:]
+        _spare_the_collector()
     # Loading only the command that was asked for keeps a small solve quick.
     app = build_app(args[:1] if args and args[0] in COMMANDS else COMMANDS)
     try:
-        app(args, prog_name="distsolve")
+        app(list(args), prog_name="distsolve")
     except (InputError, RunError, VerificationError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
