@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 from collections.abc import Iterable, Sequence
 from importlib import import_module
@@ -75,6 +76,8 @@ def main(args: Sequence[str] | None = None) -> None:
     if args is None:  # the process is ours
         args = sys.argv[1:]
         _spare_the_collector()
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # the stream may lack a name's letters
     # Loading only the command that was asked for keeps a small solve quick.
     app = build_app(args[:1] if args and args[0] in COMMANDS else COMMANDS)
     try:

@@ -7,6 +7,7 @@ import numpy as np
 
 from distsolve.analysis.wording import amount, counted, percent
 from distsolve.cli.terminal import printable
+from distsolve.io.places import Place
 from distsolve.model.binding import BindingRule, binding_rules
 from distsolve.model.columns import to_numpy
 from distsolve.model.loss import unprotected_loss
@@ -38,7 +39,11 @@ def print_closing(problem: Problem, result: Result, out: str | None) -> None:
         _top_cities(result),
         _rules(problem, result),
     ]
-    where = "Add --out DIR to save the plan." if out is None else f"The plan is in {printable(out)}"
+    where = (
+        "Add --out DIR to save the plan."
+        if out is None
+        else f"The plan is in {printable(str(Place.of(out)))}"
+    )
     footer = f"{_next_unit(problem, result)}\n{where}"
     if sys.stdout.isatty():
         from rich.console import Console
@@ -129,8 +134,10 @@ def _rule(rule: BindingRule) -> str:
 def _next_unit(problem: Problem, result: Result) -> str:
     if problem.price is not None:
         return f"Money is spent while one more unit avoids {amount(problem.price)} of loss, its price."
+    underflows = result.budget_price == 0 and result.log_budget_price > -math.inf
+    avoided = f"exp({result.log_budget_price:.6g})" if underflows else amount(result.budget_price)
     if result.status != "optimal":
-        return f"At the bound, one more unit of budget avoids {amount(result.budget_price)} of loss."
+        return f"At the bound, one more unit of budget avoids {avoided} of loss."
     if result.log_budget_price == -math.inf:
         return "More budget would avoid no more loss."
-    return f"One more unit of budget avoids {amount(result.budget_price)} of loss."
+    return f"One more unit of budget avoids {avoided} of loss."

@@ -47,13 +47,14 @@ def solve(
         checkpoint=checkpoint,
     )
     options.check_terms(budget, price)
+    launched = perf_counter()
     from distsolve.io.results import ResultWriter, check_destination
 
     if out is not None:
         check_destination(out)
 
     with progress(quiet) as show:
-        show(f"reading {path}")
+        show("reading the problem")
         began = perf_counter()
         problem = options.load_problem(path, budget, price)
         loaded = perf_counter()
@@ -72,9 +73,9 @@ def solve(
             result = run(problem, settings, on_round, writer and writer.sink)
             result._overridden = budget is not None or price is not None
             result.seconds["read"] += loaded - began
-            result.seconds["start"] += imported - loaded
+            result.seconds["start"] += (began - launched) + (imported - loaded)
             if writer is not None:
-                show(f"writing {out}")
+                show("writing the result")
                 writer.commit(result)
 
     if as_json:

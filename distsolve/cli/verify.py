@@ -16,7 +16,7 @@ def verify(
     result_path: options.ResultPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
 ) -> None:
-    """Recompute a result's feasibility, loss and bound from the files alone."""
+    """Check a result's plan, loss and bound, from the files alone."""
     from distsolve.model import certificate
 
     try:

@@ -193,6 +193,15 @@ def test_on_a_terminal_progress_is_live_and_names_stay_text(tmp_path):
     assert b"[red]:fire:" in shown and rb"a\x1b[5mb" in shown and b"\x1b[5m" not in shown
 
 
+def test_a_name_that_the_stream_cannot_encode_does_not_fail_the_run(tmp_path):
+    (tmp_path / "problem.toml").write_text("format = 1\nbudget = 2000\nattack_probability = 1")
+    (tmp_path / "assets.csv").write_text("city,asset,value,rate\nŁódź,x,1,1\n", "utf-8")
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    shown = subprocess.check_output([*COMMAND, "solve", tmp_path], env=environment, text=True)
+    assert r"\u0141\xf3d\u017a" in shown
+    assert "avoids exp(-2000) of loss" in shown  # too small for a float
+
+
 def imported_by(*args):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", *COMMAND[1:], *args], capture_output=True, text=True
