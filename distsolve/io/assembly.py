@@ -10,7 +10,15 @@ import pyarrow.compute as pc
 from distsolve.io import limits
 from distsolve.io.curve_columns import check_limits, read_curves
 from distsolve.io.faults import Faults, shown
-from distsolve.io.keys import Grouping, Suggestions, find_cities, read_coverage, refuse_repeats, reorder_lists
+from distsolve.io.keys import (
+    Grouping,
+    Suggestions,
+    find_cities,
+    read_coverage,
+    refuse_repeats,
+    reorder_lists,
+    warn_of_lookalikes,
+)
 from distsolve.io.sheet import Names, Sheet
 from distsolve.model.arrays import Coverage, Indices, Offsets, offsets_of, owners
 from distsolve.model.columns import join
@@ -35,6 +43,10 @@ def all_cities(with_assets: pa.Array, listed: Names) -> pa.Array:
 
 
 def build_block(assets: Sheet, options: Sheet, cities: pa.Array, defaults: Defaults) -> CityBlock:
+    asset_rows, asset_names = _keyed_by_city(assets, "asset", cities)
+    warn_of_lookalikes(assets, "city")
+    numbers = assets.numbers(["value", *BLANKS], required=["value"])
+
     option_rows, option_names = _keyed_by_city(options, "option", cities)
     option_curves = read_curves(options, options.numbers(BLANKS), defaults["city_options"], option_rows.order)
     for city in np.flatnonzero(np.diff(option_rows.offsets) > limits.OPTIONS_PER_CITY).tolist():
@@ -43,8 +55,6 @@ def build_block(assets: Sheet, options: Sheet, cities: pa.Array, defaults: Defau
         )
         options.faults.add(InputError(cause, options.file))
 
-    asset_rows, asset_names = _keyed_by_city(assets, "asset", cities)
-    numbers = assets.numbers(["value", *BLANKS], required=["value"])
     block = CityBlock(
         city_names=cities,
         asset_offsets=asset_rows.offsets,
@@ -56,7 +66,7 @@ def build_block(assets: Sheet, options: Sheet, cities: pa.Array, defaults: Defau
             asset_rows,
             option_names,
             option_rows.offsets,
-            lambda at: f"in {shown(cities[at].as_py())}",
+            lambda at: f"city_options for {shown(cities[at].as_py())}",
         ),
         option_offsets=option_rows.offsets,
         option_names=option_names,
@@ -113,7 +123,7 @@ def build_country(
     check_limits(listing, least, most)
     as_one_group = Grouping.of(np.zeros(len(listing), np.int32), 1)
     covered = read_coverage(
-        listing, as_one_group, option_names.text(), np.array([0, len(table)]), lambda _: "of the country"
+        listing, as_one_group, option_names.text(), np.array([0, len(table)]), lambda _: "country_options"
     )
     starts, entries = reorder_lists(np.append(covered.offsets, covered.offsets[-1]), row_of_city)
     if table.faults.gather:
@@ -159,6 +169,7 @@ def _read_hazards(sheet: Sheet, cities: pa.Array, defaults: Mapping[str, Any]) -
     places, names = sheet.names("city", required=False), sheet.names("hazard")
     city, everywhere = find_cities(sheet, places, cities), places.codes < 0
     refuse_repeats(sheet, "hazard", names, np.where(everywhere, np.int32(len(cities)), city))
+    warn_of_lookalikes(sheet, "hazard")
     numbers = sheet.numbers(["probability", "exposure", *BLANKS], required=["probability"])
     exposure = numbers.get("exposure", np.full(len(sheet), np.nan))
     exposed = np.full(len(cities), (exposure[everywhere] >= 0).any())

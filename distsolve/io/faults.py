@@ -1,6 +1,8 @@
 """Where faults in the input go: raised at once for a solve, or gathered for `distsolve check`."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -37,7 +39,7 @@ class Faults:
 
 def squash(name: str) -> str:
     """A header or setting without its case, spacing and punctuation. A percent sign changes the meaning."""
-    return "".join(letter for letter in name.casefold() if letter.isalnum() or letter == "%")
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def shown(text: object) -> str:
@@ -53,8 +55,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {shown(by_folded[near[0]])}?" if near else ""
 
 
-# Each is a letter away from a name of ours, and more likely to mean itself.
-_ORDINARY_WORDS = {"date", "late", "race", "flood", "color", "valve", "class", "gate", "site", "citycode"}
+# Each is close to a name of ours, and more likely to mean itself.
+_ORDINARY_WORDS = {"date", "late", "race", "flood", "color", "valve", "gate", "counties"}
 
 
 def misspelling_of(name: str, known: Iterable[str]) -> str | None:

@@ -41,8 +41,13 @@ class Header:
     defaults: dict[str, dict[str, Any]] = field(default_factory=lambda: {name: {} for name in CURVE_TABLES})
 
 
-def check_version(version: object, file: str | None, row: int | None = None) -> None:
-    if isinstance(version, bool) or str(version).strip() not in (f"{FORMAT}", f"{FORMAT}.0"):
+def stand_in() -> Header:
+    """For settings that could not be read, so that `check` goes on without blaming rows for blank curves."""
+    return Header(defaults={name: {"alpha": 1.0, "kappa": 1.0} for name in CURVE_TABLES})
+
+
+def _check_version(version: object, file: str | None, row: int | None = None) -> None:
+    if str(version).strip() not in (f"{FORMAT}", f"{FORMAT}.0", f"{FORMAT},0"):
         newer = isinstance(version, int | float) and version > FORMAT
         advice = "; upgrade distsolve" if newer else ""
         raise InputError(f"has format {version}, and this distsolve reads format {FORMAT}{advice}", file, row)
@@ -53,7 +58,7 @@ def read_header(entries: Iterable[Entry], file: str | None, faults: Faults, fund
     entries = list(entries)
     for entry in entries:  # first, since a newer format may have settings that this one lacks
         if squash(entry.key) == "format":
-            check_version(entry.value, file, entry.row)
+            _check_version(entry.value, file, entry.row)
     marks = decimal_mark((readings(value) for _, value, _ in entries if isinstance(value, str)), "bare point")
     header, rows = Header(), dict[str, int | None]()
     for written, value, row in entries:
@@ -67,6 +72,8 @@ def read_header(entries: Iterable[Entry], file: str | None, faults: Faults, fund
                 _set(header, key, value, marks)
             except ValueError as error:
                 faults.add(InputError(f"{key}: {error}", file, row))
+                if key.endswith(("alpha", "kappa", "rate")):
+                    _set(header, key, 1.0, marks)  # or every row that relies on it would be reported too
     if "budget" in rows and "price" in rows:
         faults.add(InputError("both budget and price are set; keep one", file, rows["price"]))
     elif not ("budget" in rows or "price" in rows or funded):
@@ -147,11 +154,13 @@ def _as_toml(line: str) -> str:
 
 def sheet_entries(cells: Sequence[Sequence[object]]) -> list[Entry]:
     """Rows of a key and its value. Titles, a header, comments and further columns are passed over."""
-    entries: list[Entry] = []
-    first = min((at for row in cells for at, cell in enumerate(row) if squash(str(cell)) in _KEYS), default=0)
-    for row, (key, value, *_) in enumerate(([*line[first:], "", ""] for line in cells), 1):
-        if squash(str(value)) == "value" and not any(squash(entry.key) in _KEYS for entry in entries):
-            entries.clear()  # what stands above the header is a title
-        elif str(value).strip() and not str(key).lstrip().startswith("#"):
-            entries.append(Entry(str(key).strip(), value, row))
-    return entries
+    words = [[squash(str(cell)) for cell in row] for row in cells]
+    known = [(row, at) for row, line in enumerate(words) for at, word in enumerate(line) if word in _KEYS]
+    first_row, keys = known[0] if known else (0, 0)
+    header = next((row for row in range(first_row) if "value" in words[row]), None)
+    start, values = (0, keys + 1) if header is None else (header + 1, words[header].index("value"))
+    return [
+        Entry(str(line[keys]).strip(), line[values], row)
+        for row, line in enumerate(cells[start:], start + 1)
+        if values < len(line) and str(line[values]).strip() and not str(line[keys]).lstrip().startswith("#")
+    ]

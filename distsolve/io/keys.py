@@ -8,10 +8,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from distsolve.io.curve_columns import Order
-from distsolve.io.faults import shown, suggestion
+from distsolve.io.faults import shown, squash, suggestion
 from distsolve.io.sheet import Names, Sheet, look_up
 from distsolve.model.arrays import Coverage, Indices, Offsets, offsets_of, owners
-from distsolve.model.columns import take
+from distsolve.model.columns import take, text_array
 
 _MOST_SUGGESTIONS = 30  # each compares one name with every other
 
@@ -85,6 +85,24 @@ def refuse_repeats(sheet: Sheet, column: str, names: Names, city: Indices | None
     sheet.fault(first != np.arange(len(keys)), column, cause)
 
 
+def warn_of_lookalikes(sheet: Sheet, column: str) -> None:
+    """Boston and boston are two cities, and Flood does not replace flood."""
+    if not sheet.faults.gather:
+        return
+    names, first = sheet.names(column, required=False), dict[str, str]()
+    twin = {}
+    for name in in_order_of_appearance(names).to_pylist():
+        if first.setdefault(squash(name) or name, name) != name:
+            twin[name] = first[squash(name)]
+    sheet.warn(
+        names.positions_in(text_array(twin)) >= 0,
+        column,
+        lambda row: (
+            f"{shown(names.name(row))} looks like {shown(twin[names.name(row)])}, but is another {column}"
+        ),
+    )
+
+
 def _has_repeats(keys: NDArray[np.integer]) -> bool:
     if (keys[1:] > keys[:-1]).all():
         return False
@@ -115,7 +133,7 @@ def read_coverage(
             advice = suggest(wrong[0], known, group)
             if any(mark in wrong[0] for mark in ",;"):
                 advice = "; separate options with |"
-            return f"unknown option {', '.join(map(shown, wrong))} {owner(group)}{advice}"
+            return f"unknown option {', '.join(map(shown, wrong))}: not in {owner(group)}{advice}"
 
         sheet.fault(at_fault, "covered_by", cause)
         starts, numbers = offsets_of((numbers >= 0).view(np.int8))[starts], numbers[numbers >= 0]

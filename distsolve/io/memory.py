@@ -1,5 +1,6 @@
 """Building a problem from tables in memory."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import pyarrow as pa
 
 from distsolve.io.faults import Faults
 from distsolve.io.header import flatten, read_header
+from distsolve.io.numbers import RANGES
 from distsolve.io.problems import assemble
 from distsolve.io.schema import LAYOUTS
 from distsolve.io.sheet import Sheet, match_header
@@ -24,7 +26,7 @@ def problem_from_tables(tables: Mapping[str, Any], settings: Mapping[str, Any]) 
         for name, table in tables.items()
         if table is not None
     }
-    return assemble(header, sheets, faults, [])
+    return assemble(header, sheets, faults)
 
 
 def as_sheet(given: Any, name: str, known: tuple[str, ...], faults: Faults) -> Sheet:
@@ -63,7 +65,9 @@ def _as_array(cells: Any, table: str, column: str) -> pa.Array | pa.ChunkedArray
                 cells = [cell.split("|") if isinstance(cell, str) else cell for cell in cells]
             cells = pa.array(cells, from_pandas=True)
         except (pa.ArrowException, OverflowError):  # cells of several types
-            cells = pa.array([_as_text(cell) for cell in cells], pa.string())
+            cells = pa.array([_as_text(cell, column) for cell in cells], pa.string())
+        except UnicodeError as error:
+            raise InputError(f"is not valid text: {error}", table, None, column) from None
     if isinstance(cells, pa.Array) and pa.types.is_floating(cells.type):
         return pa.concat_arrays([cells])
     if isinstance(cells, pa.ChunkedArray) and pa.types.is_floating(cells.type) and cells.num_chunks:
@@ -71,9 +75,11 @@ def _as_array(cells: Any, table: str, column: str) -> pa.Array | pa.ChunkedArray
     return cells
 
 
-def _as_text(cell: object) -> str | None:
-    if cell is None or (isinstance(cell, float) and cell != cell):
+def _as_text(cell: object, column: str) -> str | None:
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return None
     if isinstance(cell, list | tuple | set):
         return "|".join(map(str, cell))
-    return f"{float(cell)!r}e0" if isinstance(cell, float) and "e" not in repr(float(cell)) else str(cell)
+    if isinstance(cell, float) and column in RANGES:
+        return f"{cell:.17e}"  # in this form its point cannot be taken for a separator of thousands
+    return str(cell)

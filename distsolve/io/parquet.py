@@ -53,6 +53,10 @@ class ParquetTable:
         return sum(sum(part.group_rows) for part in self.parts)
 
     @property
+    def file(self) -> str:
+        return str(self.place)
+
+    @property
     def column_names(self) -> list[str]:
         return list({name: None for part in self.parts for name in (*part.columns, *part.constants)})
 

@@ -1,20 +1,20 @@
 """Reading a problem from a folder or a workbook."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from distsolve.io.assembly import all_cities, build_block, build_country, no_rows
 from distsolve.io.faults import Faults, misspelling_of, squash
-from distsolve.io.header import Header, flatten, read_header, sheet_entries, toml_entries
+from distsolve.io.header import Header, flatten, read_header, sheet_entries, stand_in, toml_entries
 from distsolve.io.keys import in_order_of_appearance
 from distsolve.io.parquet import ParquetTable
 from distsolve.io.places import Place, Where
 from distsolve.io.saving import save_problem
 from distsolve.io.schema import LAYOUTS, check_header
 from distsolve.io.sharded import ParquetCities, scan_cities
-from distsolve.io.sheet import Sheet
-from distsolve.io.tables import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, TableSet
+from distsolve.io.sheet import Names, Sheet
+from distsolve.io.tables import WORKBOOK_SUFFIXES, TableSet
 from distsolve.model.errors import InputError
 from distsolve.model.problem import CityBlock, Problem
 
@@ -22,14 +22,21 @@ __all__ = ["assemble", "load", "read_problem", "save_problem"]
 
 Tables = Mapping[str, Sheet | ParquetTable]
 
+CHECKED_ON_LOAD = 20_000  # assets; with so few, an early error is worth reading them twice
+_OPTIONS_OF = {"assets": "city_options", "cities": "country_options"}
+_TABULAR_ENDINGS = ("csv", "tsv", "parquet", "pq", "xlsx", "xls", "ods", "txt")
+
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a problem from a folder or an .xlsx workbook, given by a path or by a URI such as s3://bucket/name.
 
-    Bad input raises `InputError`. Parquet assets that come city by city stay in their files, and are checked
-    when they are used.
+    Bad input raises `InputError`. Parquet assets that come city by city stay in their files, and in a large
+    problem they are checked only when they are used.
     """
-    return read_problem(path)
+    problem = read_problem(path)
+    if isinstance(cities := problem._cities, ParquetCities) and len(cities.assets) <= CHECKED_ON_LOAD:
+        cities.load(0, len(cities.city_names))
+    return problem
 
 
 def read_problem(
@@ -58,75 +65,59 @@ def read_problem(
 
 
 def _read_settings(source: TableSet, faults: Faults, funded: bool) -> Header:
-    if (entry := source.find("problem", [".toml"])) is None:
-        wanted = "sheet named problem" if source.is_workbook else "problem.toml"
-        books = [name for name in source.entries if name.lower().endswith(WORKBOOK_SUFFIXES)]
-        advice = f"; to read {books[0]}, give its own path" if books else ""
-        faults.add(InputError(f"has no {wanted}{advice}", str(source.place)))
-        return Header()
-    if source.is_workbook:
-        entries = sheet_entries(source.workbook.cells(entry))
-    else:
-        entries = toml_entries(source.place / entry, faults)
-    return read_header(entries, source.label(entry), faults, funded)
+    entries = None
+    with faults.caught():
+        if (name := source.find("problem", [".toml"])) is None:
+            wanted = "sheet named problem" if source.is_workbook else "problem.toml"
+            books = [entry for entry in source.entries if entry.lower().endswith(WORKBOOK_SUFFIXES)]
+            advice = f"; to read {books[0]}, give its own path" if books else ""
+            raise InputError(f"has no {wanted}{advice}", str(source.place))
+        if source.is_workbook:
+            entries = sheet_entries(source.workbook.cells(name))
+        else:
+            entries = toml_entries(source.place / name, faults)
+    return stand_in() if entries is None else read_header(entries, source.label(str(name)), faults, funded)
 
 
 def _refuse_misnamed_tables(source: TableSet, faults: Faults) -> None:
     """Passing over hazard.csv or hazards.xlsx would solve another problem than the one meant."""
-    absent = [name for name in LAYOUTS if source.find(name) is None]
+    found = {name: source.find(name) for name in LAYOUTS}
+    absent = [name for name, entry in found.items() if entry is None]
     for entry in source.entries:
-        stem, _, ending = (entry, "", "") if source.is_workbook else entry.partition(".")
-        tabular = f".{ending.lower()}" in (
-            *TABLE_SUFFIXES,
-            ".xlsx",
-            ".xls",
-            ".txt",
-            ".csv.gz",
-            ".csv.txt",
-            ".csv.csv",
-        )
-        if (source.is_workbook or tabular) and (squash(stem) not in map(squash, LAYOUTS.keys() - absent)):
-            meant = misspelling_of(stem, absent) or ("cities" if squash(stem) == "city" else None)
+        stem, _, endings = (entry, "", "") if source.is_workbook else entry.partition(".")
+        tabular = source.is_workbook or endings.lower().partition(".")[0] in _TABULAR_ENDINGS
+        if tabular and squash(stem) not in map(squash, LAYOUTS.keys() - absent):
+            meant = "cities" if squash(stem) == "city" else misspelling_of(stem, absent)
             if meant in absent:
                 proper = meant if source.is_workbook else f"{meant}.csv, .tsv or .parquet"
                 cause = f"is not a table that is read; did you mean {proper}? If not, rename it"
                 faults.add(InputError(cause, source.label(entry)))
 
 
-def assemble(header: Header, tables: Tables, faults: Faults, unreadable: list[str]) -> Problem:
+def assemble(header: Header, given: Tables, faults: Faults, unreadable: Collection[str] = ()) -> Problem:
     """Validate tables against each other. `unreadable` ones have been reported already."""
-    tables, unreadable = dict(tables), list(unreadable)
-    for name, table in list(tables.items()):
-        if isinstance(table, ParquetTable):
-            sound = check_header(name, table.column_names, str(table.place), None, faults)
-        elif name != "assets" and not table.table.num_columns:
-            sound = True  # an empty sheet
-        else:
-            sound = check_header(name, table.table.column_names, table.file, table.header_row, faults)
-        if not sound:
-            unreadable.append(name)
-            del tables[name]
-    if "assets" in tables and not len(assets := tables["assets"]):
-        file = assets.file if isinstance(assets, Sheet) else str(assets.place)
-        raise InputError("has no rows, and a problem needs at least one asset", file)
+    checked = {name: _with_sound_header(name, table, faults) for name, table in given.items()}
+    tables = {name: table for name, table in checked.items() if table is not None}
+    unreadable = {*unreadable, *(checked.keys() - tables.keys())}
+    if "assets" in tables and not len(tables["assets"]):
+        raise InputError("has no rows, and a problem needs at least one asset", tables["assets"].file)
 
     def sheet(name: str) -> Sheet:
         table = tables.get(name, no_rows(name, faults))
         table = table.read(faults, LAYOUTS[name].columns) if isinstance(table, ParquetTable) else table
-        if {"assets": "city_options", "cities": "country_options"}.get(name) in unreadable:
-            table.table = table.table.drop_columns(["covered_by"] if "covered_by" in table else [])
+        if "covered_by" in table and _OPTIONS_OF.get(name) in unreadable:
+            table.table = table.table.drop_columns("covered_by")
         return table
 
     sheets = {name: sheet(name) for name in ("cities", "country_options", "hazards")}
-    cities: CityBlock | ParquetCities | None = (
-        None if unreadable else _in_files(tables, sheets["cities"], header)
-    )
+    listed = sheets["cities"].names("city")
+    cities: CityBlock | ParquetCities | None = None if unreadable else _in_files(tables, listed, header)
     if cities is None:
         assets, options = sheet("assets"), sheet("city_options")
-        named = [options, sheets["hazards"]] if "assets" in unreadable else [assets]
-        names = in_order_of_appearance(named[0].names("city"))
-        for other in (*named[1:], sheets["cities"]):
-            names = all_cities(names, other.names("city", required=other is sheets["cities"]))
+        names = all_cities(in_order_of_appearance(assets.names("city")), listed)
+        if "assets" in unreadable:  # then there is no telling which cities are unknown
+            for other in (options, sheets["hazards"]):
+                names = all_cities(names, other.names("city", required=False))
         cities = build_block(assets, options, names, header.defaults)
     country = build_country(
         sheets,
@@ -139,14 +130,28 @@ def assemble(header: Header, tables: Tables, faults: Faults, unreadable: list[st
     return Problem(header.budget, header.price, header.attack_probability, country, cities)
 
 
-def _in_files(tables: Tables, listing: Sheet, header: Header) -> ParquetCities | None:
+def _with_sound_header(name: str, table: Sheet | ParquetTable, faults: Faults) -> Sheet | ParquetTable | None:
+    """The table, with misspelt columns reported and read as meant. None if it lacks one that it needs."""
+    if name != "assets" and not table.column_names:  # an empty sheet
+        return table
+    row = table.header_row if isinstance(table, Sheet) else None
+    meant = check_header(name, table.column_names, table.file, row, faults)
+    if not set(LAYOUTS[name].required) <= set(meant):
+        return None
+    if meant != table.column_names:
+        table = table.read(faults) if isinstance(table, ParquetTable) else table
+        table.table = table.table.rename_columns(meant)
+    return table
+
+
+def _in_files(tables: Tables, listed: Names, header: Header) -> ParquetCities | None:
     """A handle on the assets and options, if both are Parquet and come city by city in the same order."""
     assets, options = tables["assets"], tables.get("city_options")
     if isinstance(assets, Sheet) or isinstance(options, Sheet):
         return None
     if (asset_runs := scan_cities(assets)) is None or (option_runs := scan_cities(options)) is None:
         return None
-    cities = all_cities(asset_runs.cities, listing.names("city"))
+    cities = all_cities(asset_runs.cities, listed)
     asset_offsets, option_offsets = asset_runs.offsets_among(cities), option_runs.offsets_among(cities)
     if asset_offsets is None or option_offsets is None:
         return None

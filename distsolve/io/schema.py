@@ -30,27 +30,24 @@ CURVE_TABLES = tuple(name for name, layout in LAYOUTS.items() if "curve" in layo
 _ALL_COLUMNS = {column for layout in LAYOUTS.values() for column in layout.columns}
 
 
-def check_header(table: str, header: Sequence[str], file: str, row: int | None, faults: Faults) -> bool:
-    """Report misspelt and missing columns, and say whether the rows can be read."""
-    layout = LAYOUTS[table]
-    absent = [column for column in layout.columns if column not in header]
+def check_header(table: str, header: Sequence[str], file: str, row: int | None, faults: Faults) -> list[str]:
+    """Report misspelt and missing columns. Returns the header as it was probably meant."""
+    layout, meant = LAYOUTS[table], list(header)
     extra = [column for column in header if column not in layout.columns]
-    explained = set()
     for column in extra:
-        if meant := misspelling_of(column, absent):
+        if near := misspelling_of(column, (name for name in layout.columns if name not in meant)):
             faults.add(
-                InputError(f"unknown column {shown(column)}; did you mean {meant!r}?", file, row, column)
+                InputError(f"unknown column {shown(column)}; did you mean {near!r}?", file, row, column)
             )
-            explained.add(meant)
+            meant[meant.index(column)] = near
         elif column in _ALL_COLUMNS:
             faults.warn(
                 InputError(f"this column means nothing in {table}, and is ignored", file, row, column)
             )
-        elif meant := misspelling_of(column, layout.columns):
-            faults.warn(InputError(f"this column is ignored; {meant!r} is the one read", file, row, column))
-    missing = [column for column in layout.required if column in absent]
-    for column in missing:
-        if column not in explained:
-            near = suggestion(column, extra).replace("did you mean", "is it")
-            faults.add(InputError(f"the column {column!r} is missing{near}", file, row, column))
-    return not missing
+        elif near := misspelling_of(column, layout.columns):
+            faults.warn(InputError(f"this column is ignored; {near!r} is the one read", file, row, column))
+    for column in layout.required:
+        if column not in meant:
+            advice = suggestion(column, extra).replace("did you mean", "is it")
+            faults.add(InputError(f"the column {column!r} is missing{advice}", file, row, column))
+    return meant

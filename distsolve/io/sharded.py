@@ -4,7 +4,6 @@ There is no index to go stale: where each city's rows lie is read from the `city
 run-length encoding makes about as small as the list of cities.
 """
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -74,8 +73,6 @@ class ParquetCities:
     option_offsets: Offsets
     defaults: Defaults
 
-    file_backed = True
-
     def load(self, start: int, stop: int) -> CityBlock:
         blocks = self.blocks(start, stop, Faults())
         if len(city_runs(self.asset_offsets, start, stop)) == 1:
@@ -109,23 +106,6 @@ class ParquetCities:
                 asset_curves=_with_rules(block.asset_curves, self.assets, self.defaults["assets"]),
                 option_curves=_with_rules(block.option_curves, self.options, self.defaults["city_options"]),
             )
-
-    def fingerprint(self) -> str:
-        """Differs whenever the cities do. To spare a download, a remote file goes by its size and time."""
-        digest = hashlib.sha256(
-            repr(sorted((k, sorted(v.items())) for k, v in self.defaults.items())).encode()
-        )
-        for part in (*self.assets.parts, *(self.options.parts if self.options else ())):
-            digest.update(repr((part.group_rows, part.constants)).encode())
-            if part.place.is_local:
-                with part.place.reading(), open(part.place.path, "rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-            else:
-                info = part.place.info()
-                with part.place.reading(), part.place.open() as file:
-                    tail = file.read_at(2**16, max(info.size - 2**16, 0))
-                digest.update(repr((part.place.within, info.size, info.mtime_ns)).encode() + tail)
-        return digest.hexdigest()
 
 
 def _with_rules(curves: Curves, table: ParquetTable | None, defaults: Mapping[str, Any]) -> Curves:

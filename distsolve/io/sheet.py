@@ -1,5 +1,6 @@
 """A table as it was read, which turns its columns into arrays and says where a faulty cell is."""
 
+import unicodedata
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -64,6 +65,10 @@ class Sheet:
 
     def __contains__(self, column: str) -> bool:
         return column in self.table.column_names
+
+    @property
+    def column_names(self) -> list[str]:
+        return self.table.column_names
 
     def locate(self, row: int) -> tuple[str, int]:
         """The file and the row number that the user sees."""
@@ -140,11 +145,12 @@ class Sheet:
 
     def _encode(self, cells: pa.ChunkedArray, column: str) -> Names:
         if not pa.types.is_dictionary(cells.type):
-            cells = pc.dictionary_encode(self._as_text(cells, column))
-        coded = whole(cells.unify_dictionaries() if cells.num_chunks > 1 else cells)
+            coded = pc.dictionary_encode(whole(self._as_text(cells, column)))
+        else:
+            coded = whole(cells.unify_dictionaries() if cells.num_chunks > 1 else cells)
         codes = to_numpy(coded.indices.cast(pa.int32()), -1)
         written = whole(self._as_text(pa.chunked_array([coded.dictionary]), column))
-        distinct = pc.utf8_trim_whitespace(written)
+        distinct = _composed(pc.utf8_trim_whitespace(written))
         blank = to_numpy(pc.binary_length(distinct), 0) == 0
         if blank.any() or not distinct.equals(written):
             tidy = pc.unique(take(distinct, np.flatnonzero(~blank)))
@@ -265,6 +271,15 @@ def find_header(rows: Iterable[Sequence[object]], known: Iterable[str]) -> tuple
         if named > best[0] or (score > best and best[0] <= 1 and named == best[0]):
             best, position = score, at
     return best, position
+
+
+def _composed(names: pa.Array) -> pa.Array:
+    """Accents in their usual encoding, so that names that look the same are the same."""
+    if pc.all(pc.string_is_ascii(names)).as_py() is not False:
+        return names
+    accented = pc.match_substring_regex(names, r"[\p{M}\x{1100}-\x{11FF}]")
+    composed = (unicodedata.normalize("NFC", name) for name in names.filter(accented).to_pylist())
+    return pc.replace_with_mask(names, accented, text_array(composed))
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

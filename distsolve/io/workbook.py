@@ -66,7 +66,8 @@ class Workbook:
         try:
             xml = self._archive.read(self._members[name])
             self._refuse_vast(xml, name)
-            rows: list[list[Any]] = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheet = self._book.get_sheet_by_name(name)
+            rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
         except self._damage as error:
             raise InputError(f"cannot be read: {error}", self.label(name)) from None
         # calamine shows #DIV/0! and formulas that were never computed as empty, which defaults would fill.
@@ -77,7 +78,11 @@ class Workbook:
                 rows[row - 1] += [""] * (column - len(rows[row - 1]))
                 rows[row - 1][column - 1] = start + html.unescape(text.decode())
         width = max(map(len, rows), default=0)
-        return [row + [""] * (width - len(row)) for row in rows]
+        rows = [row + [""] * (width - len(row)) for row in rows]
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # it shows in every row that it spans
+            for row in range(top + 1, min(bottom + 1, len(rows))) if left < width else ():
+                rows[row][left] = rows[top][left]
+        return rows
 
     def _refuse_vast(self, xml: bytes, name: str) -> None:
         """calamine allocates the whole rectangle, so one stray cell far away could take all memory."""
