@@ -154,9 +154,8 @@ def _number_options(names: Names, group_starts: Offsets, options: pa.Array, offs
     keys = (owner * np.int64(width) + named)[named >= 0]
     numbers = (np.arange(len(options)) - offsets[owner]).astype(np.int32)[named >= 0]
     small = groups * width <= min(4 * len(names.codes), 2**31 - 1)  # when cities share their option names
-    wanted = np.repeat(
-        np.arange(groups, dtype=np.int32 if small else np.int64) * width, np.diff(group_starts)
-    )
+    firsts: NDArray[np.integer] = (np.arange(groups) * width).astype(np.int32 if small else np.int64)
+    wanted = np.repeat(firsts, np.diff(group_starts))
     wanted += names.codes
     if small:
         table = np.full(groups * width, -1, np.int32)

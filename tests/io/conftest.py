@@ -25,7 +25,7 @@ def files():
 
 @pytest.fixture
 def write_problem(tmp_path_factory):
-    """Writes FILES to a new folder. A change is new content, an (old, new) replacement, or None for no file."""
+    """Writes FILES to a new folder. A change is new content, an (old, new) pair, or None for no file."""
 
     def write(changes=None):
         folder = tmp_path_factory.mktemp("problem")

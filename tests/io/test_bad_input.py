@@ -37,7 +37,7 @@ CURVES = "option,alpha,kappa,rate,curve,floor,min_spend,max_spend\nradar,"
         (A, "city,asset,value\n", None, None, "no rows"),
         (A, "\n", None, None, "empty"),
         (A, b"PK\x03\x04...", None, None, "workbook"),
-        (A, "city,asset,value\nМосква,a,1\n".encode("cp1251"), 2, None, "save it as UTF-8"),
+        (A, "city,asset,value\nПляж,a,1\n".encode("cp1251"), 2, None, "save it as UTF-8"),
         (A, "city,asset,value\né,a,1\n".encode() + b"\xe9,b,1\n", 3, None, "mixes UTF-8"),
         (A, "city;asset;value;rate\nc;a;1.234;1\n", 2, "value", "write 1234 or 1.2340"),
         (A, "city\tasset\tvalue\trate\nc\ta\t1,234\t1\n", 2, "value", "ambiguous"),
@@ -111,7 +111,10 @@ def test_check_lists_every_fault_once(write_problem, command):
     folder = write_problem(
         {
             T: "budget = -1\nattack_probability = 1\n[defaults.hazards]\nrate = 0\n",
-            A: "city,asset,value,covered_by,alpha,kapa\nSão Paulo,a,x,wal,1,1\n01001,b,-2,,1,0\n01001,b,1,,1,1\n,,3,,1,1\n",
+            A: (
+                "city,asset,value,covered_by,alpha,kapa\n"
+                "São Paulo,a,x,wal,1,1\n01001,b,-2,,1,0\n01001,b,1,,1,1\n,,3,,1,1\n"
+            ),
             H: "city,hazard,probability\nSao Paulo,flood,2\n",
         }
     )

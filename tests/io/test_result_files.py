@@ -20,7 +20,8 @@ from distsolve.model.generators import generate
 from distsolve.model.plan import BlockPlan
 from distsolve.model.result import KEYS
 
-NAMES = ["=1+1", "'=1+1", "+x", "-1", "@a", "'", "<b>", "[red]", "<r>&</r>", 'a,"b";', "a\r\nb", "01", "NA", "1e5", "_x0041_", "東京"]  # fmt: skip
+NAMES = ["=1+1", "'=1+1", "+x", "-1", "@a", "'", "<b>", "[red]", "<r>&</r>", 'a,"b";']
+NAMES += ["a\r\nb", "01", "NA", "1e5", "_x0041_", "東京"]
 
 
 @pytest.fixture(scope="module")
