@@ -28,9 +28,9 @@ AXES = {
     "country_option_alpha": "alpha of country options",
 }
 LINES = {
-    "country_options": ("C: country options", BLUE, "o"),
-    "city_options": ("L: city options", TEAL, "s"),
-    "assets": ("H: hardening", ORANGE, "^"),
+    "country_options": ("C: country options", BLUE, "o-"),
+    "city_options": ("L: city options", TEAL, "s-"),
+    "assets": ("H: hardening", ORANGE, "^--"),
 }
 
 
@@ -83,7 +83,7 @@ class Experiment:
     setups: list[Setup]
 
     def run(self) -> pa.Table:
-        """For each value, the share of the budget that each kind of protection gets in the verified optimum."""
+        """For each value, each kind of protection's share of the budget, in the verified optimum."""
         rows = []
         for setup in self.setups:
             problem, value = setup.problem(), getattr(setup, self.vary)
@@ -97,13 +97,13 @@ class Experiment:
     def draw(self, shares: pa.Table) -> bytes:
         with chart(6.0, 3.4) as figure:
             axes = figure.subplots()
-            for kind, (label, colour, marker) in LINES.items():
+            for kind, (label, colour, style) in LINES.items():
                 percentages = 100 * to_numpy(shares[f"{kind}_share"])
                 axes.plot(
                     to_numpy(shares[self.vary]),
                     percentages,
+                    style,
                     color=colour,
-                    marker=marker,
                     label=label,
                     clip_on=False,
                 )

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from decimal import ROUND_CEILING, Context
 from itertools import pairwise
 
 _SCALES = ((1e12, "T", " trillion"), (1e9, "B", " billion"), (1e6, "M", " million"))
 
 
 def amount(value: float, digits: int = 3, short: bool = False) -> str:
-    """1.23 million (1.23M if `short`), 12,346, 12.3, 0.00123 or 1.23e-09."""
+    """1.23 million, 12,346, 12.3, 0.00123 or 1.23e-09. If `short`, the first two are 1.23M and 12.3k."""
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else "-∞" if value < 0 else "∞"
     if value == 0:
@@ -19,8 +20,20 @@ def amount(value: float, digits: int = 3, short: bool = False) -> str:
     for scale, letter, word in _SCALES:
         if size >= scale:
             return amount(value / scale, digits) + (letter if short else word)
+    if short and size >= 1e3:
+        return amount(value / 1e3, digits) + "k"
     decimals = max(0, digits - 1 - math.floor(math.log10(size)))
     return f"{value:,.{decimals}f}"
+
+
+def in_full(value: float) -> str:
+    """1,234,567: in a column of these, the longer number is the larger."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else amount(value)
+
+
+def at_most(value: float) -> str:
+    """Two digits, rounded up, so that "no more than" stays true."""
+    return amount(float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(float(value)))), 2)
 
 
 def percent(share: float) -> str:
@@ -42,11 +55,11 @@ def ticks(values: Iterable[float]) -> list[str]:
     """Axis labels, with as few digits as give each value to within a hundredth of the step."""
     values = [float(value) for value in values]
     step = min((abs(a - b) for a, b in pairwise(values) if a != b), default=0.0)
-    return [_tick(value, step / 100 or abs(value) / 1000) for value in values]
+    if min(values, default=0.0) < 0:  # stepping up to zero can just miss it
+        values = [0.0 if abs(value) < 1e-9 * step else value for value in values]
+    return [_tick(value, min(step or math.inf, abs(value)) / 100) for value in values]
 
 
 def _tick(value: float, slack: float) -> str:
-    if abs(value) <= slack:
-        return "0"
     digits = next((n for n in range(1, 17) if abs(float(f"{value:.{n}g}") - value) <= slack), 17)
     return amount(value, digits, short=True)

@@ -17,7 +17,7 @@ from distsolve.model.arrays import Floats
 
 WIDTH = 7.4  # inches: a printed page between its margins
 MOST_POINTS = 200
-LABEL = 34  # characters
+LABEL = 64  # small letters: about half the width
 KIND_COLOURS = {"Hazard protection": ORANGE, "Unspent": GREY}
 
 
@@ -44,10 +44,10 @@ def _canvas(height: float) -> Iterator[Figure]:
         yield figure
 
 
-def _rows(figure: Figure, names: Sequence[str], measure: str, most: int = LABEL) -> Axes:
+def _rows(figure: Figure, names: Sequence[str], measure: str) -> Axes:
     """Axes for one horizontal bar per name, from the top down."""
     axes = figure.subplots()
-    axes.set_yticks(range(len(names)), [labels.shorten(name, most) for name in names])
+    axes.set_yticks(range(len(names)), [labels.fitted(name, LABEL) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", visible=False)
@@ -147,14 +147,14 @@ def _effectiveness(findings: Findings) -> bytes:
 
 def _estimates(findings: Findings) -> bytes:
     names = [
-        ": ".join(filter(None, (labels.parameter(row["parameter"]), labels.place(row, 22))))
+        ": ".join(filter(None, (labels.parameter(row["parameter"]), labels.place(row))))
         for row in findings.estimates
     ]
     effects = [row["elasticity"] for row in findings.estimates]
     with _canvas(_height(len(names)) - 0.15) as figure:
-        axes = _rows(figure, names, "% change in the loss if the estimate is 1% higher", 2 * LABEL)
+        axes = _rows(figure, names, "% change in the loss if the estimate is 1% higher")
         axes.use_sticky_edges = False
-        axes.margins(x=0.18)
+        axes.margins(x=0.22)
         axes.barh(range(len(names)), effects, 0.68, color=[PURPLE if x > 0 else TEAL for x in effects])
         axes.axvline(0, color=GREY, linewidth=0.8)
         _label_ends(axes, effects)

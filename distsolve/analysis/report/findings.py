@@ -11,13 +11,15 @@ from distsolve.model.arrays import Floats
 from distsolve.model.binding import BindingRule, binding_rules
 from distsolve.model.columns import to_numpy
 from distsolve.model.loss import Loss, unprotected_loss
-from distsolve.model.matching import MatchedRun, Rows, matched_rows, matched_runs
-from distsolve.model.problem import Country, Problem
+from distsolve.model.matching import Rows, matched_rows, matched_runs
+from distsolve.model.problem import CityBlock, Country, Problem
 from distsolve.model.result import Result
 
 MOST_ROWS, MOST_HAZARDS, MOST_RULES = 10, 20, 100
 TIED = 1e-3  # damages this close to the worst count as equal: the plan levels them only to a tolerance
 NEGLIGIBLE = 1e-6  # of the budget: less than this left over is the solver's rounding
+
+DUST = 1e-12  # of all spending: less than this is what rounding leaves on a protection that is not funded
 
 
 class Change(NamedTuple):
@@ -30,7 +32,8 @@ class Change(NamedTuple):
 
     @property
     def avoided(self) -> float:
-        return self.before - self.after
+        """The two are computed in different ways, so they can differ by rounding when nothing is spent."""
+        return max(self.before - self.after, 0.0) if self.spend else 0.0
 
 
 class Spending(NamedTuple):
@@ -97,9 +100,10 @@ def find(problem: Problem, result: Result) -> Findings:
     cities, hazards, options, rounds = (
         matched_rows(problem, result, name) for name in ("cities", "hazards", "country_options", "rounds")
     )
-    tally = _AssetTally(problem, result)
+    tally, dust = _AssetTally(problem, result), DUST * result.spent
     for run in matched_runs(problem, result):
-        tally.add(run)
+        tally.add(run.block, _swept(run.assets, dust), _swept(run.city_options, dust))
+    cities, hazards, options = (_swept(rows, dust) for rows in (cities, hazards, options))
     option_spend, hazard_spend = float(options["spend"].sum()), float(hazards["spend"].sum())
     attack_spend = tally.asset_spend + tally.option_spend + option_spend
     kinds = [
@@ -129,6 +133,10 @@ def find(problem: Problem, result: Result) -> Findings:
         rule_count=rule_count,
         rounds={column: values[np.argsort(rounds["round"])] for column, values in rounds.items()},
     )
+
+
+def _swept(rows: Rows, dust: float) -> Rows:
+    return rows | {key: np.where(x < dust, 0.0, x) for key, x in rows.items() if key.endswith("spend")}
 
 
 def _ranked(amounts: Floats) -> np.ndarray:
@@ -176,11 +184,10 @@ class _AssetTally:
         self.tied = 0
         self.exposed: list[Asset] = []
 
-    def add(self, run: MatchedRun) -> None:
-        block, rows = run.block, run.assets
+    def add(self, block: CityBlock, rows: Rows, options: Rows) -> None:
         damage, share = rows["expected_damage"], rows["attack_share"]
         self.asset_spend += float(rows["spend"].sum())
-        self.option_spend += float(run.city_options["spend"].sum())
+        self.option_spend += float(options["spend"].sum())
         self.tied += int(np.count_nonzero((damage >= self._tie) & (block.value > 0)))
         top = np.lexsort((-share, -np.minimum(damage, self._tie)))[:MOST_ROWS]
         cities = np.searchsorted(block.asset_offsets, top, side="right") - 1

@@ -2,6 +2,7 @@
 
 import re
 from typing import Any
+from unicodedata import east_asian_width
 
 from distsolve.model.binding import BindingRule
 
@@ -35,6 +36,15 @@ def shorten(name: str, most: int = 80) -> str:
         tail = most // 3
         name = f"{name[: most - tail - 1]}…{name[-tail:]}"
     return _UNPRINTABLE.sub("\ufffd", name)
+
+
+def fitted(name: str, room: int) -> str:
+    """Shortened to the width of about `room` small letters. Capitals and East Asian signs take two."""
+    for most in range(room, 3, -1):
+        label = shorten(name, most)
+        if sum(1 + (sign.isupper() or east_asian_width(sign) == "W") for sign in label) <= room:
+            break
+    return label
 
 
 def parameter(name: str) -> str:

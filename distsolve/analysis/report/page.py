@@ -57,6 +57,9 @@ def _fill(template: str, **values: Any) -> str:
     environment.filters.update(
         amount=wording.amount,
         short=lambda value: wording.amount(value, short=True),
+        in_full=wording.in_full,
+        at_most=wording.at_most,
+        plain="{:.6g}".format,
         counted=wording.counted,
         share_of=lambda part, whole: wording.percent(part / whole) if whole > 0 else "n/a",
         fraction_of=_fraction_of,
@@ -73,4 +76,4 @@ def _fraction_of(part: float, whole: float) -> str:
     for scale, words in ((1e-12, "a trillionth"), (1e-9, "a billionth"), (1e-6, "a millionth")):
         if part < scale * whole:
             return f"less than {words}"
-    return f"{100 * part / whole:.4f}%" if part < 1e-3 * whole else wording.percent(part / whole)
+    return f"at most {wording.at_most(100 * part / whole)}%" if whole else "nothing"

@@ -1,4 +1,4 @@
-"""A problem from National Risk Index tables: counties as cities, tracts as assets, states as country options."""
+"""A problem from NRI tables: counties as cities, tracts as assets, states as country options."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -40,7 +40,7 @@ def import_nri(paths: Sequence[Where], budget: float, assumed: Assumptions) -> I
     _, first, county = np.unique(codes.astype(f"U{COUNTY_DIGITS}"), return_index=True, return_inverse=True)
     names = np.concatenate([table.counties for table in tables])[first]
     states, state = np.unique(np.concatenate([table.states for table in tables])[first], return_inverse=True)
-    county_value = np.bincount(county, value)
+    county_value = _sums(county, value)
     is_tract = np.char.str_len(codes) > COUNTY_DIGITS
     divided = is_tract[first]  # an option over a county of one asset would only harden it a second time
 
@@ -72,7 +72,7 @@ def import_nri(paths: Sequence[Where], budget: float, assumed: Assumptions) -> I
         cities={"city": names.tolist(), "covered_by": states[state].tolist()},
         country_options={
             "option": states.tolist(),
-            **curves(np.bincount(state, county_value), assumed.state_cost),
+            **curves(_sums(state, county_value), assumed.state_cost),
         },
         hazards={
             "city": names[struck].tolist(),
@@ -85,6 +85,10 @@ def import_nri(paths: Sequence[Where], budget: float, assumed: Assumptions) -> I
     )
     notes = _notes(paths, assumed)
     return Imported(problem, float(value.sum()), float(loss.sum()), notes, _warnings(tables, hazards))
+
+
+def _sums(groups: np.ndarray, amounts: Floats) -> Floats:
+    return np.bincount(groups, amounts).astype(float)
 
 
 def _flag(name: str) -> str:
@@ -106,7 +110,7 @@ def _county_losses(tables: list[NriTable], county: np.ndarray) -> tuple[list[str
         np.concatenate([table.losses.get(hazard, np.zeros(len(table.codes))) for table in tables])
         for hazard in hazards
     )
-    return hazards, np.column_stack([np.bincount(county, loss) for loss in by_row])
+    return hazards, np.column_stack([_sums(county, loss) for loss in by_row])
 
 
 def _check_losses(
@@ -126,7 +130,7 @@ def _check_losses(
             f"{names[county]} loses {loss[county, hazard]:,.2f} a year to {hazards[hazard]}, "
             f"more than its buildings are worth ({value[county]:,.2f})"
         )
-        raise InputError(cause, *sheet.locate(row), "BUILDVALUE")
+        sheet.fault(np.array([row]), "BUILDVALUE", cause)
 
 
 def _notes(paths: Sequence[Where], assumed: Assumptions) -> list[str]:

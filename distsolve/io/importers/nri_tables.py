@@ -33,6 +33,7 @@ HAZARDS = {  # drought is absent, because FEMA gives it no building loss
     "WNTW": "Winter weather",
 }
 COUNTY_DIGITS, TRACT_DIGITS = 5, 11
+_SHAPEFILE_BLANK = -9999  # what FEMA's shapefiles hold where its tables have an empty cell
 _CODES = ("NRI_ID", "TRACTFIPS", "STCOFIPS")  # the first that is there identifies a row
 _NEEDED = ("STATE", "COUNTY", "BUILDVALUE")
 _DICTIONARY = ("Field Name", "Field Alias")  # the file that comes in the same download
@@ -62,6 +63,8 @@ def _read(path: Where) -> NriTable:
     loss_columns = [name for name in sheet.table.column_names if re.fullmatch(r"(?i)\w+_EALB", name)]
     _check_columns(sheet, loss_columns)
     numbers = sheet.numbers(["BUILDVALUE", "EAL_VALB", *loss_columns], required=["BUILDVALUE"])
+    for column in numbers.keys() - {"BUILDVALUE"}:
+        numbers[column] = np.where(numbers[column] == _SHAPEFILE_BLANK, np.nan, numbers[column])
     for column, amounts in numbers.items():
         sheet.fault((amounts < 0) | np.isinf(amounts), column, "must be a finite amount, zero or more")
     codes, states = _codes(sheet), _texts(sheet, "STATE")

@@ -1,0 +1,210 @@
+import csv
+import re
+import shlex
+import shutil
+
+import pytest
+
+import distsolve
+from distsolve.model.loss import unprotected_loss
+
+HEADER = "NRI_ID,STATE,STATEABBRV,COUNTY,COUNTYTYPE,BUILDVALUE,HRCN_AFREQ,HRCN_EALB,WFIR_EALB,DRGT_EALA\n"
+TRACTS = HEADER + (
+    "T01001020100,Alabama,AL,Autauga,County,3000,244,6,,9\n"
+    "T01001020200,Alabama,AL,Autauga,County,1000,244,2,1,9\n"
+    "T01001990000,Alabama,AL,Autauga,County,0,,,,\n"
+)
+COUNTIES = HEADER + (
+    "C51059,Virginia,VA,Fairfax,County,5000,1,5,0,\nC51600,Virginia,VA,Fairfax,City,2000,1,4,2,\n"
+)
+AUTAUGA = "Autauga County, AL (01001)"
+REAL = {
+    "NRI_Table_CensusTracts_Montana.csv": (56, 319),
+    "NRI_Table_Counties_Florida.csv": (67, 67),
+    "NRI_Table_Counties_Virginia.csv": (133, 133),
+    "nri_counties_national_5hazards.csv": (3007, 3007),
+}
+
+
+@pytest.fixture
+def imported(run_cli, tmp_path):
+    def run(*texts, flags=(), out="problem"):
+        files = [tmp_path / f"table{number}.csv" for number in range(len(texts))]
+        for file, text in zip(files, texts, strict=True):
+            file.write_text(text, "utf-8")
+        done = run_cli("import", "nri", *files, "--budget", 10, "--out", tmp_path / out, *flags)
+        return done, distsolve.load(tmp_path / out) if done.returncode == 0 else None
+
+    return run
+
+
+def rows(table, *columns):
+    return [tuple(row.values()) for row in table.select(columns).to_pylist()]
+
+
+def test_counties_become_cities_tracts_assets_and_states_options(imported):
+    done, problem = imported(TRACTS, COUNTIES)
+    assert "3 counties in 2 states, with 5 assets" in done.stdout and not done.stderr
+    assert rows(problem.assets, "city", "asset", "value") == [
+        (AUTAUGA, "01001020100", 3000),
+        (AUTAUGA, "01001020200", 1000),
+        (AUTAUGA, "01001990000", 0),
+        ("Fairfax County, VA (51059)", "all buildings", 5000),
+        ("Fairfax City, VA (51600)", "all buildings", 2000),
+    ]
+    assert rows(problem.cities, "covered_by") == [(["Alabama"],), (["Virginia"],), (["Virginia"],)]
+    assert rows(problem.city_options, "city", "option") == [(AUTAUGA, "county-wide")]
+    assert rows(problem.hazards, "hazard", "probability") == [
+        ("Hurricane", 8 / 4000),
+        ("Wildfire", 1 / 4000),
+        ("Hurricane", 5 / 5000),
+        ("Hurricane", 4 / 2000),
+        ("Wildfire", 2 / 2000),
+    ]
+    assert distsolve.verify(problem, distsolve.solve(problem, backend="threads")).status == "optimal"
+
+
+def test_assumptions_are_options_and_are_labelled_in_the_problem(imported, tmp_path):
+    given = "--attack-probability 0.3 --asset-cost 0.1 --county-cost 0.2"
+    given += " --state-cost 0.4 --hazard-cost 0.5 --kappa 3"
+    done, problem = imported(TRACTS, flags=given.split())
+    assert problem.attack_probability == 0.3 and problem.budget == 10
+    tables = (problem.assets, problem.city_options, problem.country_options, problem.hazards)
+    assert [rows(table, "alpha", "kappa")[0] for table in tables] == [
+        (300, 3),
+        (800, 3),
+        (1600, 3),
+        (2000, 3),
+    ]
+    for text in (done.stdout, (tmp_path / "problem/problem.toml").read_text()):
+        assert "ASSUMED, not FEMA's" in text and "table0.csv" in text
+        assert " ".join(re.findall(r"assumed (--\S+ \S+):", text)) == given
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\ufeff" + TRACTS,
+        TRACTS.replace(",6,,", ",6,-9999,"),
+        TRACTS.replace("NRI_ID", "TRACTFIPS").replace("T0100", "100"),
+        "".join(f"{number or ''},{line}\n" for number, line in enumerate(TRACTS.splitlines())),
+        TRACTS.replace(HEADER, "Risk index\n\n" + HEADER.lower()).replace(",", ";"),
+    ],
+    ids=["byte-order mark", "shapefile blanks", "lost zeros", "unnamed first column", "title and semicolons"],
+)
+def test_oddities_change_nothing(imported, text):
+    (_, clean), (_, odd) = imported(TRACTS, out="clean"), imported(text)
+    assert odd.assets == clean.assets and odd.hazards == clean.hazards
+
+
+@pytest.mark.parametrize(("out", "flags"), [("p.xlsx", ()), ("p", ("--format", "parquet"))])
+def test_other_formats(imported, out, flags):
+    assert imported(COUNTIES, flags=flags, out=out)[1].hazards == imported(COUNTIES)[1].hazards
+
+
+def test_a_county_may_be_split_over_files(imported):
+    _, first, *rest = TRACTS.splitlines(keepends=True)
+    assert (
+        imported(HEADER + first, HEADER + "".join(rest))[1].hazards == imported(TRACTS, out="one")[1].hazards
+    )
+
+
+def test_a_new_hazard_is_kept_and_uneven_files_are_warned_of(imported):
+    done, problem = imported(TRACTS, COUNTIES.replace("WFIR_EALB", "IFLD_EALB"))
+    assert unprotected_loss(problem).hazard_loss == pytest.approx(20)
+    assert "table0.csv has no column for IFLD" in done.stderr
+    assert "table1.csv has no column for Wildfire" in done.stderr
+
+
+def test_losses_that_miss_femas_own_total_are_warned_of(imported):
+    done, _ = imported(TRACTS.replace("DRGT_EALA", "EAL_VALB"))
+    assert "add up to 9, but its EAL_VALB to 18" in done.stderr
+
+
+WHOLE_AUTAUGA = HEADER + "1001,Alabama,AL,Autauga,County,4000,1,8,1,\n"
+
+
+@pytest.mark.parametrize(
+    ("texts", "message"),
+    [
+        ((COUNTIES, COUNTIES), r"table1.csv, row 2: Fairfax County.* overlaps .*table0.csv, row 2"),
+        ((TRACTS, WHOLE_AUTAUGA), r"table1.csv, row 2: Autauga.* overlaps .*table0.csv, row 2"),
+        ((WHOLE_AUTAUGA, TRACTS), r"table1.csv, row 2: tract 01001020100 .* overlaps"),
+        ((TRACTS.replace("020200", "020100"),), r"row 3: tract 01001020100 .* overlaps .*row 2"),
+        ((TRACTS.replace("T01001020200", "1.001E+09"),), r"row 3, column NRI_ID: .* not the FIPS code"),
+        ((TRACTS.replace(",6,", ",-6,"),), r"row 2, column HRCN_EALB: must be a finite amount"),
+        ((TRACTS.replace(",6,", ",lots,"),), r"row 2, column HRCN_EALB: 'lots' is not a number"),
+        ((TRACTS.replace(",1000,", ",,"),), r"row 3, column BUILDVALUE: the number is missing"),
+        (
+            (TRACTS, COUNTIES.replace(",2000,", ",0,")),
+            r"table1.csv, row 3.*more than its buildings are worth",
+        ),
+        ((TRACTS.replace("BUILDVALUE", "VALUE"),), r"not an NRI table .* lacks BUILDVALUE"),
+        ((TRACTS.replace("_EALB", "_EALT"),), r"lacks a hazard's building loss"),
+        ((HEADER,), r"has no rows"),
+        (("Sort,Field Name,Field Alias\n1,STATE,State Name\n",), r"this is the NRI data dictionary"),
+    ],
+)
+def test_bad_tables_are_refused(imported, tmp_path, texts, message):
+    done, _ = imported(*texts)
+    assert done.returncode == 2 and re.search(message, done.stderr), done.stderr
+    assert not (tmp_path / "problem").exists()
+
+
+@pytest.mark.parametrize("flags", ["--kappa 0", "--hazard-cost -1", "--attack-probability 2", "--budget nan"])
+def test_bad_options_are_refused_by_name(imported, flags):
+    done, _ = imported(TRACTS, flags=flags.split())
+    assert done.returncode == 2 and f"{flags.split()[0]}: " in done.stderr
+
+
+def test_an_existing_problem_is_kept(imported, tmp_path):
+    _, first = imported(TRACTS)
+    assert imported(COUNTIES)[0].returncode == 2
+    assert distsolve.load(tmp_path / "problem").assets == first.assets
+
+
+@pytest.mark.parametrize("names", [*([name] for name in REAL), list(REAL)[:3]], ids="+".join)
+def test_femas_tables_import_add_up_and_solve(run_cli, shared_data, tmp_path, names):
+    files = [shared_data / "data" / name for name in names]
+    done = run_cli("import", "nri", *files, "--budget", 5e8, "--out", tmp_path / "problem")
+    assert (done.returncode, done.stderr) == (0, "")
+    problem = distsolve.load(tmp_path / "problem")
+    assert [len(problem.cities), len(problem.assets)] == [sum(REAL[n][at] for n in names) for at in (0, 1)]
+
+    source = [row for file in files for row in csv.DictReader(file.read_text("utf-8-sig").splitlines())]
+    loss = sum(float(cell or 0) for row in source for key, cell in row.items() if key.endswith("_EALB"))
+    assert unprotected_loss(problem).hazard_loss == pytest.approx(loss, rel=1e-12)
+    assert sum(problem.assets["value"].to_pylist()) == sum(float(row["BUILDVALUE"]) for row in source)
+    assert distsolve.verify(problem, distsolve.solve(problem, backend="threads")).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"), [(["NRIDataDictionary.csv"], "data dictionary"), (list(REAL)[1::2], "overlaps")]
+)
+def test_femas_dictionary_and_overlapping_tables_are_refused(run_cli, shared_data, tmp_path, names, cause):
+    done = run_cli(
+        "import", "nri", *(shared_data / "data" / n for n in names), "--budget", 1, "--out", tmp_path
+    )
+    assert done.returncode == 2 and cause in done.stderr
+
+
+@pytest.mark.parametrize("page", ["tutorial.md", "report.md"])
+def test_the_manuals_commands_run_and_print_what_it_shows(
+    run_cli, request, configs, tmp_path, monkeypatch, page
+):
+    shutil.copytree(configs, tmp_path / "configs")
+    if page == "tutorial.md":
+        shutil.copy(request.getfixturevalue("shared_data") / "data" / next(iter(REAL)), tmp_path)
+    monkeypatch.chdir(tmp_path)
+    printed = ""
+    for kind, block in re.findall(
+        r"^```(sh|text)\n(.*?)^```", (configs.parent / "docs" / page).read_text(), re.S | re.M
+    ):
+        if kind == "text":
+            assert block in printed
+            continue
+        for program, *args in map(shlex.split, block.splitlines()):
+            done = run_cli(*args)
+            assert (program, done.returncode) == ("distsolve", 0), done.stderr
+            printed = done.stdout
+    assert "Verified optimal" in next(tmp_path.glob("*.html")).read_text("utf-8")
