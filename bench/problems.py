@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from scipy.spatial import KDTree
 
 from distsolve.model.arrays import Coverage, Floats, offsets_of, reduce_groups
 from distsolve.model.curves import Curves
@@ -73,6 +72,8 @@ def many_options(seed: int, options: int = 200, cities: int = 100, assets: int =
 
 def regional(seed: int, options: int = 5_000, cities: int = 50_000, assets: int = 30) -> Problem:
     """`mixed` cities scattered on a map, each covered by the three regional options nearest to it."""
+    from scipy.spatial import KDTree
+
     problem = Size(cities, assets, hazards=5, country_options=0, city_options=5).generate("mixed", seed)
     rng = np.random.default_rng([seed, 1])
     _, nearest = KDTree(rng.random((options, 2))).query(rng.random((cities, 2)), k=3)

@@ -1,0 +1,52 @@
+"""Run a peer on a problem that distsolve has solved, and judge its plan."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bench.formulations import SOLVERS, Optimum
+from bench.harness import Log
+from bench.measuring import timed
+from bench.recipes import CLOSE_ENOUGH, RECIPES
+from bench.undecomposed import FlatModel
+from distsolve.model.arrays import Floats
+from distsolve.model.loss import plan_loss
+from distsolve.model.problem import Problem
+from distsolve.model.result import Result
+
+PEER_NAMES = {"ipopt": "IPOPT", "clarabel": "Clarabel", "ecos": "ECOS"}
+
+
+class Contest:
+    def __init__(self, problem: Problem, result: Result) -> None:
+        self._problem, self._result, self._model = problem, result, FlatModel.of(problem)
+
+    def error(self, spend: Floats) -> float:
+        """By how much a plan's loss, once it fits the budget, exceeds the proven bound, relatively."""
+        if not np.isfinite(spend).all():
+            return math.inf
+        loss = plan_loss(self._problem, self._model.by_table(self._model.within_budget(spend)))
+        return loss.objective / self._result.lower_bound - 1
+
+    def own_plan(self) -> Floats:
+        result = self._result
+        tables = result.assets, result.city_options, result.country_options, result.hazards
+        return np.concatenate([table["spend"].to_numpy() for table in tables])
+
+    def evaluation_seconds(self) -> float:
+        spend = self.own_plan()
+        return timed(lambda: self._model.loss(spend), repeats=51)[0]
+
+    def best_attempt(self, log: Log, label: str, peer: str, kind: str, cap: float) -> dict[str, Any]:
+        """The peer's fastest recipe that counts, or else its closest. All of them are recorded."""
+        optimum, attempts = Optimum(self._result.lower_bound, self._result.log_attack_loss), []
+        for recipe in RECIPES[kind][peer]:
+            status, seconds, iterations, spend = SOLVERS[peer](self._model, recipe, optimum, cap)
+            error = self.error(spend)
+            attempt = {"status": status, "seconds": seconds, "iterations": iterations, "error": error}
+            attempts.append(attempt | {"counts": error <= CLOSE_ENOUGH, "recipe": recipe._asdict()})
+            log.record(f"{label}, {peer}", attempts[-1])
+            if error < -1e-9:
+                log.fail(f"{label}: the plan of {peer} beats distsolve's lower bound")
+        return min(attempts, key=lambda a: (0, a["seconds"]) if a["counts"] else (1, a["error"]))

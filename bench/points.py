@@ -1,0 +1,143 @@
+"""One point of the scaling benchmark: a `mixed` problem in Parquet, solved in a process of its own."""
+
+import io
+import json
+import shutil
+from contextlib import redirect_stdout
+from dataclasses import asdict
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import distsolve
+from bench.harness import Log
+from bench.measuring import ENOUGH_SECONDS, isolated, load_solver, peak_memory, peak_memory_of_children, timed
+from bench.problems import Size
+from distsolve.backends.choice import open_backend
+from distsolve.decomposition.backend import Backend
+from distsolve.io.results import ResultWriter
+from distsolve.io.saving import save_problem
+from distsolve.model.generators import generate_lazily
+from distsolve.model.result import Result
+from distsolve.model.settings import Settings
+
+SOLVING = ("cities", "master", "communication")
+
+Figures = dict[str, Any]
+
+
+class Point(NamedTuple):
+    size: Size
+    seed: int
+    backend: str
+    workers: int
+
+
+class Points:
+    """Writes each problem once and measures each point once, however many tables show it."""
+
+    def __init__(self, log: Log, scratch: Path, repeats: int) -> None:
+        self._log, self._scratch, self._repeats = log, scratch, repeats
+        self._measured: dict[Point, Figures] = {}
+
+    def measure(self, point: Point) -> Figures:
+        if point not in self._measured:
+            settings = Settings(backend=point.backend, workers=point.workers)
+            out = self._scratch / "result"
+            figures = isolated(_solve, self._stored(point.size, point.seed), out, settings, self._repeats)
+            shutil.rmtree(out)
+            label = f"{_name(point.size, point.seed)} on {point.workers} x {point.backend}"
+            self._log.record_solve(label, point._asdict() | {"size": point.size._asdict()} | figures)
+            self._measured[point] = figures
+        return self._measured[point]
+
+    def end_to_end(self, size: Size, seed: int) -> Figures:
+        """The commands `solve` and `verify`, as a user runs them."""
+        problem, out = self._stored(size, seed), self._scratch / "result"
+        solve = ["solve", problem, "--out", out, "--format", "parquet", "--json", "--quiet"]
+        solve_seconds, (solve_exit, printed, solve_peak) = timed(lambda: isolated(_command, solve))
+        if not printed:
+            raise RuntimeError(f"distsolve solve exited with {solve_exit}")
+        verify_seconds, (verify_exit, _, verify_peak) = timed(
+            lambda: isolated(_command, ["verify", problem, out])
+        )
+        figures = json.loads(printed) | {
+            "solve_command": {"seconds": solve_seconds, "peak": solve_peak},
+            "verify_command": {"seconds": verify_seconds, "peak": verify_peak},
+            "problem_bytes": _bytes_in(problem),
+            "result_bytes": _bytes_in(out),
+        }
+        if verify_exit:
+            figures["status"] = "does not verify"
+        shutil.rmtree(out)
+        self._log.record_solve(f"{_name(size, seed)} end to end", figures)
+        return figures
+
+    def _stored(self, size: Size, seed: int) -> Path:
+        folder = self._scratch / _name(size, seed)
+        if not folder.exists():
+            save_problem(generate_lazily("mixed", *size, seed), folder, "parquet")
+        return folder
+
+
+def _name(size: Size, seed: int) -> str:
+    return f"{'x'.join(map(str, size))}-seed{seed}"
+
+
+def _bytes_in(folder: Path) -> int:
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+
+
+def _solve(folder: Path, out: Path, settings: Settings, repeats: int) -> Figures:
+    """The median of a few fresh solves on the same workers. Start-up and memory are the first one's."""
+    began = perf_counter()
+    load_solver()
+    with open_backend(settings) as backend:
+        started = perf_counter()
+        runs = [_solve_once(folder, out, settings, backend)]
+        first = {"start": started - began + runs[0]["start"], "driver_peak": peak_memory()}
+        first["peak"] = first["driver_peak"] + peak_memory_of_children()
+        if traffic := getattr(backend, "traffic", None):
+            first["traffic"] = asdict(traffic)
+        while len(runs) < repeats and perf_counter() - started < ENOUGH_SECONDS:
+            runs.append(_solve_once(folder, out, settings, backend))
+        first["round_trip"] = _round_trip(backend)
+    return sorted(runs, key=lambda run: run["solve"])[(len(runs) - 1) // 2] | first | {"runs": len(runs)}
+
+
+def _solve_once(folder: Path, out: Path, settings: Settings, backend: Backend) -> Figures:
+    from distsolve.decomposition.rounds import Decomposition
+
+    opening, problem = timed(lambda: distsolve.load(folder))
+    with ResultWriter(out, "parquet") as writer:
+        outcome = Decomposition(problem, backend).solve(settings, sink=writer.sink)
+        closing, _ = timed(lambda: writer.commit(Result.from_outcome(problem, outcome, settings, {})))
+    return outcome.profile | {
+        "status": outcome.status,
+        "rounds": len(outcome.rounds),
+        "read": opening + outcome.read_seconds,
+        "start": outcome.start_seconds,
+        "solve": sum(outcome.profile[phase] for phase in SOLVING),
+        "write": outcome.write_seconds + closing,
+    }
+
+
+def _round_trip(backend: Backend) -> float:
+    """The seconds to ask one worker about one tiny city."""
+    from distsolve.decomposition.requests import Survey
+
+    backend.load(Size(1, 1, 0, 0, 0).generate("mixed", 0)._cities)
+    return timed(lambda: backend.ask(Survey()), repeats=21)[0]
+
+
+def _command(arguments: list[object]) -> tuple[object, str, int]:
+    """A command's exit status, its standard output and its peak memory."""
+    from distsolve.cli import main
+
+    status = None
+    with redirect_stdout(io.StringIO()) as printed:
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as exit:
+            status = exit.code
+    return status, printed.getvalue(), peak_memory()

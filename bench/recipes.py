@@ -1,0 +1,66 @@
+"""Each peer's best formulations and settings. README.md lists the others that were tried."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+CLOSE_ENOUGH = 1e-4  # a peer counts if its plan's loss is within this of the optimum, relatively
+ECOS_ITERATIONS = 150
+
+
+class Recipe(NamedTuple):
+    options: Mapping[str, Any]  # the solver's own
+    loss_scale: float = 1.0  # the optimum, in the units that the solver sees
+    city_variable: bool = True  # a variable for each city's sum of country options, not the sum per asset
+    hazard_cones: str = "exponential"  # or `power`, `second-order`, or `centred`: exponential, scaled inside
+
+
+_IPOPT = {
+    "mu_strategy": "adaptive",
+    "mumps_pivot_order": 6,  # the ordering that sets dense rows, like the budget's, aside
+    "min_refinement_steps": 0,
+    "fast_step_computation": "yes",
+}
+_ECOS = {"reltol": 1e-5, "abstol": 1e-5, "feastol": 1e-6, "max_iters": ECOS_ITERATIONS}
+
+
+def _clarabel(gap: float, refine: bool = False) -> dict[str, Any]:
+    return {
+        "tol_gap_rel": gap,
+        "tol_gap_abs": gap,
+        "tol_feas": gap / 10,
+        "iterative_refinement_enable": refine,
+    }
+
+
+# Every recipe is run, and the fastest that counts is shown. Clarabel has several since it stalls by chance.
+RECIPES = {
+    "paper": {
+        "ipopt": [Recipe(_IPOPT | {"mu_oracle": "probing"}, 1e4)],
+        "clarabel": [
+            Recipe(_clarabel(1e-5)),
+            Recipe(_clarabel(3e-5), 1e3, hazard_cones="centred"),
+            Recipe(_clarabel(3e-6, refine=True)),
+        ],
+        "ecos": [Recipe(_ECOS, 1e3, hazard_cones="centred")],
+    },
+    "mixed": {
+        "ipopt": [Recipe(_IPOPT, 1e4)],
+        "clarabel": [
+            Recipe(_clarabel(1e-4), 1e3),
+            Recipe(_clarabel(1e-4), 1e3, hazard_cones="centred"),
+            Recipe(_clarabel(5e-5, refine=True), 30),
+        ],
+        "ecos": [Recipe(_ECOS, 1e3, hazard_cones="centred")],
+    },
+    "us-counties": {
+        "ipopt": [Recipe(_IPOPT, 1e4, city_variable=False)],
+        "clarabel": [
+            Recipe(_clarabel(gap), 1e3, city_variable=False, hazard_cones=cones)
+            for cones in ("power", "second-order")
+            for gap in (1e-3, 1e-4)
+        ],
+        "ecos": [
+            Recipe(_ECOS, city_variable=False, hazard_cones=cones) for cones in ("centred", "second-order")
+        ],
+    },
+}
