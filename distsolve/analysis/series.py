@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from threading import Event
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from distsolve.backends.choice import open_backend
 from distsolve.decomposition.backend import Backend
+from distsolve.decomposition.interrupts import deferred_interrupt
 from distsolve.decomposition.rounds import Decomposition
 from distsolve.model.columns import text_array, to_arrow
 from distsolve.model.plan import BlockPlan, Outcome, Round
@@ -51,15 +53,25 @@ class _NoRows:
 
 
 class Series:
-    def __init__(self, backend: Backend, settings: Settings, watcher: Watcher | None = None) -> None:
+    """Once it has been asked to stop, the solve in hand ends with its round, and the next one raises."""
+
+    def __init__(self, backend: Backend, settings: Settings, stop: Event, watcher: Watcher | None) -> None:
         self.settings = settings
         self.profiles: list[dict[str, float]] = []  # one for each solve
-        self._backend, self._watcher = backend, watcher
+        self._backend, self._stop, self._watcher = backend, stop, watcher
         self._decomposition: Decomposition | None = None
+
+    def prepare(self, problem: Problem) -> Decomposition:
+        """Put the problem on the workers, and refuse it if its rules cannot all hold."""
+        if self._decomposition is None:
+            self._decomposition = Decomposition(problem, self._backend)
+        else:
+            self._decomposition.retarget(problem)
+        return self._decomposition
 
     def point(self, problem: Problem, label: str) -> Point:
         began = perf_counter()
-        outcome, rounds = self._solve(problem, label, _NoRows())
+        outcome = self._solve(problem, label, _NoRows())
         plan = outcome.country
         return Point(
             status=outcome.status,
@@ -73,36 +85,37 @@ class Series:
             country_spend=float(plan.option_spend.sum()),
             hazard_spend=float(plan.hazard_spend.sum()),
             budget_price=problem.price or math.exp(plan.log_budget_price),
-            rounds=rounds,
+            rounds=len(outcome.rounds),
             seconds=perf_counter() - began,
         )
 
     def result(self, problem: Problem, label: str) -> Result:
         began = perf_counter()
-        outcome, _ = self._solve(problem, label, None)
+        outcome = self._solve(problem, label, None)
         return Result.from_outcome(problem, outcome, self.settings, {"solve": perf_counter() - began})
 
-    def _solve(self, problem: Problem, label: str, sink: _NoRows | None) -> tuple[Outcome, int]:
-        rounds = 0
-
+    def _solve(self, problem: Problem, label: str, sink: _NoRows | None) -> Outcome:
         def on_round(latest: Round) -> bool:
-            nonlocal rounds
-            rounds += 1
-            return bool(self._watcher and self._watcher(label, latest))
+            if self._watcher is not None and self._watcher(label, latest):
+                self._stop.set()
+            return self._stop.is_set()
 
-        if self._decomposition is None:
-            self._decomposition = Decomposition(problem, self._backend)
-        else:
-            self._decomposition.retarget(problem)
-        outcome = self._decomposition.solve(self.settings, on_round, sink)
+        if self._stop.is_set():
+            raise KeyboardInterrupt
+        warm = bool(self.profiles)
+        outcome = self.prepare(problem).solve(self.settings, on_round, sink)
         self.profiles.append(dict(outcome.profile))
-        return outcome, rounds
+        if warm and outcome.status == "stalled":  # a start from far away must never do worse than none
+            self._decomposition = None
+            outcome = self.prepare(problem).solve(self.settings, on_round, sink)
+            self.profiles.append(dict(outcome.profile))
+        return outcome
 
 
 @contextmanager
 def open_series(settings: Settings, watcher: Watcher | None = None) -> Iterator[Series]:
-    with open_backend(settings) as backend:
-        yield Series(backend, settings, watcher)
+    with open_backend(settings) as backend, deferred_interrupt() as stop:
+        yield Series(backend, settings, stop, watcher)
 
 
 def call_settings(function: str, problem: Problem, given: Mapping[str, Any]) -> Settings:

@@ -10,7 +10,7 @@ from distsolve.analysis.wording import amount
 from distsolve.model.arrays import Floats
 from distsolve.model.columns import to_numpy
 
-LOG_SPAN = 100  # numbers further apart than this may get a logarithmic axis
+LOG_SPAN = 100  # numbers this far apart may get a logarithmic axis
 SPENDING = (
     ("attack_spend", "assets and city options", ORANGE),
     ("country_spend", "country options", TEAL),
@@ -72,4 +72,4 @@ def _draw_spending(axes: Axes, x: Floats, columns: dict[str, Floats]) -> None:
 
 
 def _spans_decades(values: Floats) -> bool:
-    return len(values) > 1 and values.min() > 0 and values.max() > LOG_SPAN * values.min()
+    return len(values) > 1 and values.min() > 0 and values.max() >= LOG_SPAN * values.min()

@@ -41,13 +41,14 @@ class Sweep:
         self.points: dict[float, Point] = {}
 
     def run(self, series: Series) -> None:
-        # In order, neighbours' cuts are the most use, and a budget too small for the rules is met first.
+        values = sorted(set(self.variation.values))  # a neighbour's cuts are the most use
         with suppress(KeyboardInterrupt):
-            for value in sorted(set(self.variation.values)):
+            if self.variation.name == "budget":
+                series.prepare(self.variation.apply(self.problem, values[0]))  # is it enough for the rules?
+                values.reverse()  # so that the master interpolates each city's curve, and never extrapolates
+            for value in values:
                 problem = self.variation.apply(self.problem, value)
                 self.points[value] = series.point(problem, self.variation.label(value))
-                if self.points[value].status == "interrupted":
-                    return
 
     def table(self) -> pa.Table:
         """A row for each value, in the order given."""

@@ -13,16 +13,18 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.analysis.folders import FORMAT
+from distsolve.analysis.residual import residual_loss
 from distsolve.analysis.series import Point, Series, call_settings, open_series, points_table
 from distsolve.model.blocks import stream_blocks
 from distsolve.model.errors import InputError
 from distsolve.model.problem import CityTotals, Problem
-from distsolve.model.rules import least_spend
+from distsolve.model.rules import check_rules, least_spend
 from distsolve.model.settings import checked_amount
 
 MOST_SOLVES = 100
+PATIENCE = 12  # solves, within which Newton's method ends unless the curve is flat
 MOST_GROWTH = 1000  # of the budget in one step, where the curve is nearly flat
-SPENT_OUT = 1e-12  # the elasticity to the budget below which more money changes nothing that a float can hold
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +65,10 @@ class BudgetSearch:
         self.problem, self.target = problem, checked_target(target_loss)
         self.points: dict[float, Point] = {}
         self.status = "interrupted"  # until the search ends in another way
-        totals = (block.totals() for _, block in stream_blocks(problem._cities))
-        self._least = least_spend(problem, CityTotals(*map(np.concatenate, zip(*totals, strict=True))))
+        runs = (block.totals() for _, block in stream_blocks(problem._cities))
+        totals = CityTotals(*map(np.concatenate, zip(*runs, strict=True)))
+        check_rules(replace(problem, budget=None), totals)
+        self._least = least_spend(problem, totals)
         self._proven = self._least  # no smaller budget reaches the target
         self._short = -math.inf  # the largest budget that was tried and fell short
         self._enough = math.inf  # the smallest that was tried and reached the target
@@ -96,17 +100,30 @@ class BudgetSearch:
         }
 
     def _search(self, series: Series) -> str:
+        residual = residual_loss(self.problem, series)
+        if self.target < residual * (1 - ROUNDING):
+            raise InputError(
+                f"no budget reaches a loss of {self.target:.9g}: however much is spent, {residual:.9g} is "
+                "left, by floors, by max_spend rules or by what cannot be protected"
+            )
         budget = max(self.problem.budget or 0.0, self._least)
         for _ in range(MOST_SOLVES):
             point = series.point(replace(self.problem, budget=budget, price=None), f"budget = {budget:.9g}")
             self._record(budget, point)
-            if point.status != "optimal":
-                return point.status
+            if point.status != "optimal" and point.lower_bound <= self.target < point.objective:
+                return point.status  # it stopped too early to say on which side this budget lies
             gap = series.settings.allowed_gap(point.objective, point.attack_loss)
             if self._settled(budget, point, gap, series.settings.tol):
                 return "optimal"
-            self._refuse_if_out_of_reach(budget, point)
-            budget = self._next_budget(budget, point, gap)
+            if self._enough == math.inf and point.objective <= residual + 2 * gap:
+                raise InputError(
+                    f"no budget is sure to reach a loss of {self.target:.12g}: it is within the solver's "
+                    f"tolerance of {residual:.12g}, which is left however much is spent"
+                )
+            # Aim a little low, so that a plan that is only within the gap of the optimum still gets there.
+            budget = self._next_budget(
+                budget, point, max(self.target - 1.5 * gap, (self.target + residual) / 2)
+            )
             if budget in self.points or budget == math.inf:
                 break
         return "stalled"
@@ -125,22 +142,12 @@ class BudgetSearch:
 
     def _settled(self, budget: float, point: Point, gap: float, tol: float) -> bool:
         """Whether the budget is pinned down, or as nearly as the solver's own gap in the loss allows."""
-        if self._proven >= self._enough * (1 - min(tol, 1e-9)):
+        if max(self._proven, self._short) >= self._enough * (1 - min(max(tol, ROUNDING), 1e-3)):
             return True
-        on_target = 0 <= self.target - point.objective <= 3 * gap
-        return on_target and point.budget_price * budget > 4 * gap  # on a flat stretch, less may do as well
+        on_target = point.objective <= self.target <= point.lower_bound + 4 * gap
+        return on_target and self._proven >= 0.999 * budget  # on a flat stretch, far less may do as well
 
-    def _refuse_if_out_of_reach(self, budget: float, point: Point) -> None:
-        if self._enough < math.inf or budget == self._least:  # with nothing free to spend, any price is valid
-            return
-        if point.budget_price * budget <= SPENT_OUT * point.objective and point.lower_bound > self.target:
-            raise InputError(
-                f"no budget reaches a loss of {self.target:.9g}: however much is spent, the loss stays at "
-                f"{point.lower_bound:.9g}, which floors, max_spend rules or what cannot be protected leave"
-            )
-
-    def _next_budget(self, budget: float, point: Point, gap: float) -> float:
-        aim = max(self.target - 1.5 * gap, self.target / 2)  # so that a plan within the gap still reaches it
+    def _next_budget(self, budget: float, point: Point, aim: float) -> float:
         newton = math.nan
         if point.budget_price > 0 and point.objective > 0:
             log_ratio = math.log(point.objective) - math.log(aim)
@@ -149,7 +156,8 @@ class BudgetSearch:
             if budget == 0:
                 return newton if 0 < newton < math.inf else 1.0
             return min(newton, MOST_GROWTH * budget) if newton > budget else 2 * budget
-        if max(self._short, self._least) < newton < self._enough:
+        creeping = len(self.points) > PATIENCE and len(self.points) % 2  # then every other step bisects
+        if max(self._short, self._least) < newton < self._enough and not creeping:
             return newton
         if self._short < self._least:
             return self._least

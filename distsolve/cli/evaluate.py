@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from distsolve.analysis.evaluation import Evaluation
 
 SHOWN = 5
+DUST = 1e-6  # an amount this small beside the others is the solver's rounding
 KINDS = {
     "assets": "hardening assets",
     "city_options": "city options",
@@ -175,12 +176,15 @@ def _largest_moves(what: str, moves: "pa.Table", spent: float) -> str:
     from distsolve.model.columns import to_numpy
 
     change = to_numpy(moves["change"])
-    rises, cuts = (np.flatnonzero(sign * change > 1e-6 * spent)[:SHOWN].tolist() for sign in (1, -1))
+    rises, cuts = (np.flatnonzero(sign * change > DUST * spent)[:SHOWN].tolist() for sign in (1, -1))
     rows = [moves[at : at + 1].to_pylist()[0] for at in rises + cuts]
     lines = (_move(subject(row) if "name" in row else row["city"], row) for row in rows)
     return columns([f"{what} that change most", "plan", "optimum", "change"], lines)
 
 
 def _move(label: str, row: dict[str, Any]) -> list[str]:
-    change = row["optimal_spend"] - row["spend"]
-    return [label, amount(row["spend"]), amount(row["optimal_spend"]), "+" * (change > 0) + amount(change)]
+    change, size = row["optimal_spend"] - row["spend"], max(row["spend"], row["optimal_spend"])
+    spend, best, change = (
+        0.0 if abs(money) < DUST * size else money for money in (row["spend"], row["optimal_spend"], change)
+    )
+    return [label, amount(spend), amount(best), "+" * (change > 0) + amount(change)]

@@ -1,0 +1,163 @@
+import csv
+import json
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from distsolve.analysis.series import Series
+from distsolve.io.saving import save_problem
+from distsolve.model.errors import RunError
+from tests.analysis.small_problems import problem_of, towns
+
+PNG = b"\x89PNG"
+
+
+@pytest.fixture
+def problem(tmp_path):
+    save_problem(problem_of(towns(rules=True)), tmp_path / "problem", "csv")
+    return tmp_path / "problem"
+
+
+def read_rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_sweep_writes_a_table_and_a_plot_and_replaces_only_its_own(run_cli, problem, tmp_path):
+    out = tmp_path / "out"
+    assert run_cli("sweep", problem, "--vary", "price=0.01:1:3:log", "--out", out).returncode == 0
+    done = run_cli("sweep", problem, "--vary", "budget=9,5", "--out", out, "--json", "--quiet")
+    assert (done.returncode, done.stderr) == (0, "")
+    rows, points = read_rows(out / "sweep.csv"), json.loads(done.stdout)["points"]
+    assert [(row["budget"], row["status"]) for row in rows] == [("9", "optimal"), ("5", "optimal")]
+    assert [float(row["objective"]) for row in rows] == [point["objective"] for point in points]
+    assert contents(out).keys() == {"sweep.csv", "sweep.png", "sweep.json"}
+    assert contents(out)["sweep.png"].startswith(PNG)
+
+    (out / "notes.txt").write_text("mine")
+    for folder in (out, problem):
+        before = contents(folder)
+        assert run_cli("sweep", problem, "--vary", "budget=6", "--out", folder).returncode == 2
+        assert run_cli("evaluate", problem, "--proportional", "--out", folder).returncode == 2
+        assert contents(folder) == before
+
+
+def test_a_limit_exits_3_with_its_points(run_cli, problem, tmp_path):
+    done = run_cli("sweep", problem, "--vary", "budget=9", "--max-rounds", 1, "--out", tmp_path / "out")
+    assert done.returncode == 3 and "round_limit" in done.stdout
+    assert read_rows(tmp_path / "out" / "sweep.csv")[0]["status"] == "round_limit"
+    done = run_cli("evaluate", problem, "--proportional", "--max-rounds", 1)
+    assert done.returncode == 3 and "best plan found" in done.stdout and "than the optimum" not in done.stdout
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_keeps_the_finished_points(number, problem, tmp_path):
+    command = ["sweep", problem, "--vary", "budget=5:10:10000", "--out", tmp_path / "out"]
+    with subprocess.Popen(
+        [sys.executable, "-c", "from distsolve.cli import main; main()", *command],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        next(line for line in process.stderr if line.startswith("budget = 9.99"))
+        process.send_signal(number)
+        process.communicate()
+    statuses = [row["status"] for row in read_rows(tmp_path / "out" / "sweep.csv")]
+    assert (process.returncode, statuses[-1], statuses[0], len(statuses)) == (
+        130,
+        "optimal",
+        "skipped",
+        10_000,
+    )
+    assert contents(tmp_path / "out")["sweep.png"].startswith(PNG)
+
+
+def test_a_failure_keeps_the_finished_points(run_cli, problem, tmp_path, monkeypatch):
+    point = Series.point
+
+    def fail_second(series, *args):
+        if series.profiles:
+            raise RunError("the cluster is gone")
+        return point(series, *args)
+
+    monkeypatch.setattr(Series, "point", fail_second)
+    done = run_cli("sweep", problem, "--vary", "budget=9,5", "--out", tmp_path / "out")
+    assert done.returncode == 1 and "the cluster is gone" in done.stderr
+    assert [row["status"] for row in read_rows(tmp_path / "out" / "sweep.csv")] == ["optimal", "skipped"]
+
+
+def test_the_budget_that_the_inverse_prints_reaches_the_target(run_cli, problem, tmp_path):
+    done = run_cli("sweep", problem, "--target-loss", 3, "--out", tmp_path / "out")
+    budget = re.search(r"--budget (\S+)", done.stdout)[1]
+    assert json.loads((tmp_path / "out" / "sweep.json").read_text())["budget"] == float(budget)
+    solved = json.loads(run_cli("solve", problem, "--budget", budget, "--json").stdout)
+    assert 3 * (1 - 1e-5) <= solved["objective"] <= 3
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["sweep"], "give either one --vary"),
+        (["sweep", "--vary", "budget=5", "--vary", "price=1"], "give either one --vary"),
+        (["sweep", "--target-loss", "3", "--scale"], "--scale goes with --vary"),
+        (["sweep", "--target-loss", "1e-3"], "no budget reaches"),
+        (["sweep", "--vary", "budget=4,9"], "a shortfall of 0.5"),
+        (["evaluate"], "give one of PLAN"),
+        (["evaluate", "absent.csv"], "absent.csv: no such file"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(args, message, run_cli, problem, tmp_path):
+    done = run_cli(args[0], problem, *args[1:], "--out", tmp_path / "out")
+    assert (done.returncode, done.stdout) == (2, "") and message in done.stderr
+    assert list(tmp_path.iterdir()) == [problem]
+
+
+def test_evaluate_tells_what_is_broken_and_where_to_move(run_cli, problem, tmp_path):
+    (tmp_path / "plan.csv").write_text("city,asset,spend\nsouth,dam,6\n")
+    done = run_cli("evaluate", problem, tmp_path / "plan.csv", "--out", tmp_path / "out")
+    assert done.returncode == 0
+    assert "more than the optimum for 6.00" in done.stdout and "leaves 3.00 of the budget" in done.stdout
+    assert "breaks 4 rules" in done.stdout and re.search(r"dam in south +6\.00 +\S+ +-5\.99", done.stdout)
+    assert read_rows(tmp_path / "out" / "moves.csv")[0]["name"] == "dam"
+    summary = json.loads(run_cli("evaluate", problem, tmp_path / "plan.csv", "--json").stdout)
+    assert summary == json.loads((tmp_path / "out" / "evaluation.json").read_text())
+
+
+def test_elasticities_writes_the_whole_table_of_a_result_that_verifies(run_cli, problem, tmp_path):
+    result, out = tmp_path / "result", tmp_path / "out"
+    run_cli("solve", problem, "--price", 0.3, "--out", result)
+    assert run_cli("elasticities", problem, result, "--out", out).returncode == 0
+    rows = read_rows(out / "elasticities.csv")
+    total = sum(float(row["elasticity"]) for row in rows if row["parameter"] in ("value", "exposure"))
+    summary = json.loads((result / "summary.json").read_text())
+    assert total == pytest.approx(1 - 0.3 * summary["spent"] / summary["objective"])
+    assert run_cli("elasticities", problem, result, "--out", out, "--top", 3).returncode == 0
+    assert read_rows(out / "elasticities.csv") == rows[:3]
+
+    (problem / "hazards.csv").write_text((problem / "hazards.csv").read_text().replace("0.01", "0.02"))
+    assert run_cli("elasticities", problem, result).returncode == 1
+
+
+def test_the_manual_runs(run_cli, configs, tmp_path, monkeypatch):
+    shutil.copytree(configs, tmp_path / "configs")
+    monkeypatch.chdir(tmp_path)
+    page = (configs.parent / "docs" / "analysis.md").read_text()
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page, re.S | re.M)
+    assert {"csv", "sh", "python"} <= {language for language, _ in blocks}
+    for language, code in blocks:
+        if language == "csv":
+            (tmp_path / "plan.csv").write_text(code)
+        elif language == "python":
+            exec(code, {})
+        for program, *args in map(shlex.split, code.splitlines() if language == "sh" else []):
+            done = run_cli(*args)
+            assert (program, done.returncode) == ("distsolve", 0), done.stderr

@@ -1,0 +1,41 @@
+"""Every analysis gives on Ray actors exactly what it gives on threads."""
+
+import subprocess
+import sys
+
+from distsolve.io.saving import save_problem
+from tests.analysis.small_problems import problem_of, towns
+
+# In a process of its own, so that the Ray that it starts cannot meet another test's.
+SCRIPT = """
+import sys
+from threading import Event
+
+import distsolve
+from distsolve.analysis.evaluation import Comparison
+from distsolve.analysis.series import Series
+from distsolve.analysis.sweeps import Sweep
+from distsolve.analysis.targets import BudgetSearch
+from distsolve.analysis.variations import Variation
+from distsolve.backends.choice import open_backend
+from distsolve.model.settings import Settings
+
+problem, settings = distsolve.load(sys.argv[1]), Settings(backend=sys.argv[2], workers=2)
+with open_backend(settings) as backend:
+    varied = ("budget=5,7,9", "price=0.1,1", "assets.kappa=1,3")
+    for curve in [*(Sweep(problem, Variation.parse(text)) for text in varied), BudgetSearch(problem, 3.0)]:
+        curve.run(Series(backend, settings, Event(), None))
+        print(curve.summary["status"], curve.table().drop_columns("seconds").to_pylist())
+    evaluation = Comparison(problem, None, "cities").run(Series(backend, settings, Event(), None))
+    print(evaluation.summary["status"], evaluation.summary, evaluation.moves.to_pylist())
+"""
+
+
+def test_ray_agrees_with_threads(tmp_path):
+    save_problem(problem_of(towns(rules=True)), tmp_path / "problem", "parquet")
+    on_threads, on_ray = (
+        subprocess.check_output([sys.executable, "-c", SCRIPT, tmp_path / "problem", backend], text=True)
+        for backend in ("threads", "ray")
+    )
+    assert [line.split()[0] for line in on_ray.splitlines()] == ["optimal"] * 5
+    assert on_ray == on_threads
