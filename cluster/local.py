@@ -8,6 +8,7 @@ import argparse
 import os
 import shlex
 import signal
+import socket
 import sys
 import tempfile
 from contextlib import suppress
@@ -24,6 +25,10 @@ def main() -> None:
     wanted = parser.parse_args()
     if wanted.nodes < 1 or wanted.cpus < 1:
         parser.error("--nodes and --cpus must be 1 or more")
+    try:
+        socket.create_server(("127.0.0.1", wanted.port)).close()
+    except (OSError, OverflowError) as error:
+        parser.error(f"cannot use port {wanted.port}: {error}")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import signal
 import sys
 from contextlib import redirect_stdout
@@ -15,6 +16,7 @@ def run_order() -> int:
     from distsolve.io.places import Place
     from distsolve.io.results import SUMMARY
 
+    os.chdir(next(folder for folder in sys.path if Path(folder, ORDER_FILE).exists()))
     order = Order(**json.loads(Path(ORDER_FILE).read_text()))
     with connected(), TemporaryDirectory() as scratch:
         returned = Path(scratch, "result")
@@ -41,6 +43,8 @@ def _solve(arguments: list[str]) -> tuple[int, str]:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a cluster started in the background ignores it
+    if sys.version_info < (3, 11):  # noqa: UP036  (pip has not vetted this Python)
+        sys.exit(f"error: version mismatch: the cluster runs Python {sys.version.split()[0]}, and needs 3.11")
     try:
         sys.exit(run_order())
     except ModuleNotFoundError as error:

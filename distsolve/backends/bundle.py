@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import sys
 import zipfile
 from collections.abc import Mapping
@@ -22,12 +23,19 @@ def zipped(files: Mapping[str, Path | bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def zipped_package() -> bytes:
+def package_files() -> dict[str, Path]:
     """The sources, and kernels compiled since they last changed, which spare a like node the compiling."""
     sources = [path for path in _PACKAGE.rglob("*") if path.is_file() and path.parent.name != "__pycache__"]
     edited = max(path.stat().st_mtime for path in (_PACKAGE / "kernels").glob("*.py"))
     compiled = [path for path in _PACKAGE.rglob(_COMPILED_KERNELS) if path.stat().st_mtime >= edited]
-    return zipped({path.relative_to(_PACKAGE.parent).as_posix(): path for path in sources + compiled})
+    return {path.relative_to(_PACKAGE.parent).as_posix(): path for path in sources + compiled}
+
+
+def copy_package(folder: Path) -> Path:
+    for name, path in package_files().items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, folder / name)
+    return folder / _PACKAGE.name
 
 
 def name_python() -> None:

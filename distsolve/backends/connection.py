@@ -11,9 +11,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from unittest.mock import patch
 from urllib.parse import urlsplit
 
-from distsolve.backends.bundle import zipped_package
+from distsolve.backends.bundle import copy_package
 from distsolve.backends.choice import inside_ray_job, ray_is_running
 from distsolve.backends.local import LocalCluster
 from distsolve.model.errors import InputError, RunError
@@ -60,33 +61,42 @@ def connected(address: str | None = None, cpus: int | None = None) -> Iterator[N
 def joined(address: str, token: str | None = None, ship_package: bool = True) -> Iterator[None]:
     """Join the cluster at an address. Its nodes need only distsolve's dependencies if the package ships."""
     host = None if address == "auto" else _reach(address)
-    with _process_kept(), tempfile.TemporaryDirectory() as folder:
+    with _process_kept():
         import ray
+    # Ray reports a dead worker on standard output, which is for results. The back end reports it better.
+    with patch("ray._private.worker._worker_logs_enabled", False, create=True):
+        try:
+            _connect(address, token, ship_package, loopback=host in _LOOPBACK)
+            yield
+        finally:
+            with _process_kept():
+                ray.shutdown()
 
+
+def _connect(address: str, token: str | None, ship_package: bool, loopback: bool) -> None:
+    import ray
+
+    # Ray reads these from the environment on import, which the caller may have done long ago.
+    constants: dict[str, Any] = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
+    if loopback:
+        constants["ENABLE_RAY_CLUSTER"] = False  # or it looks up its outward address, and connects to that
+    with (
+        _process_kept(),
+        patch.multiple("ray._private.ray_constants", **constants),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         if token is not None:
             os.environ["RAY_AUTH_TOKEN"] = token
             _forget_token()
-        package = Path(folder, "distsolve.zip")
-        if ship_package:
-            package.write_bytes(zipped_package())
         try:
-            with _ray_settings(loopback=host in _LOOPBACK):
-                ray.init(
-                    address,
-                    runtime_env={"working_dir": str(package)} if ship_package else None,
-                    log_to_driver=False,
-                    logging_level=logging.ERROR,
-                )
-        except BaseException as error:
-            ray.shutdown()
-            if not isinstance(error, Exception):
-                raise
+            ray.init(
+                address,
+                runtime_env={"py_modules": [str(copy_package(Path(folder)))]} if ship_package else None,
+                log_to_driver=False,
+                logging_level=logging.ERROR,
+            )
+        except Exception as error:
             raise RunError(f"could not join the Ray cluster at {address}: {_explain(error)}") from error
-    try:
-        yield
-    finally:
-        with _process_kept():
-            ray.shutdown()
 
 
 def log_folder() -> Path:
@@ -140,22 +150,6 @@ def _check_same_cluster(address: str | None) -> None:
             f"this process is already connected to Ray at {current}, so it cannot use {address}: "
             "leave the address out, or call ray.shutdown() first"
         )
-
-
-@contextmanager
-def _ray_settings(loopback: bool) -> Iterator[None]:
-    """Ray reads these from the environment on import, which the caller may have done long ago."""
-    from ray._private import ray_constants
-
-    wanted: dict[str, Any] = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-    if loopback:
-        wanted["ENABLE_RAY_CLUSTER"] = False  # or it looks up its outward address, and connects to that
-    before = {name: getattr(ray_constants, name) for name in wanted}
-    vars(ray_constants).update(wanted)
-    try:
-        yield
-    finally:
-        vars(ray_constants).update(before)
 
 
 @contextmanager

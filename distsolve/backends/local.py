@@ -64,6 +64,8 @@ class LocalCluster:
             include_dashboard=dashboard_port is not None,
             dashboard_port=dashboard_port,
             dashboard_agent_listen_port=0,
+            no_monitor=True,  # the autoscaler's
+            include_log_monitor=dashboard_port is not None,
             object_store_memory=512 * 2**20,  # only a ceiling; messages beyond it spill to disk
         )
         self.address = answer["address"]
@@ -84,8 +86,8 @@ class LocalCluster:
 
     def close(self) -> None:
         assert self._owner.stdin and self._owner.stdout
-        with suppress(BrokenPipeError):
-            self._owner.stdin.close()
+        with suppress(BrokenPipeError), self._owner.stdin as commands:
+            commands.write("{}\n")  # closing is not enough if a forked process has the pipe too
         self._owner.wait()
         self._owner.stdout.close()
         shutil.rmtree(self._scratch, ignore_errors=True)

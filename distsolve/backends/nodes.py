@@ -1,7 +1,7 @@
 """The process that owns a cluster on this machine. `LocalCluster` runs it as a script.
 
-It reads one JSON command a line and answers each with one line. When its input ends, even because the
-parent was killed, it stops every node and removes the scratch folder.
+It reads one JSON command a line and answers each with one line. On an empty command, or when its input
+ends because the parent was killed, it stops every node and removes the scratch folder.
 """
 
 import json
@@ -27,16 +27,19 @@ def keep_off_cloud_metadata(scratch: Path) -> None:
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
     start_dashboard = services.start_api_server
 
-    def start_in_scratch_home(*args: Any, **kwargs: Any) -> Any:
+    def start_in_scratch_home(include_dashboard: bool, *args: Any, **kwargs: Any) -> Any:
+        if not include_dashboard:
+            return "", None  # Ray would still start it, only to report usage
         with patch.dict(os.environ, HOME=str(scratch), PYTHONUSERBASE=site.getuserbase()):
-            return start_dashboard(*args, **kwargs)
+            return start_dashboard(include_dashboard, *args, **kwargs)
 
     services.start_api_server = start_in_scratch_home
 
 
 def answers(cluster: Cluster) -> Iterator[dict[str, str]]:
     for line in sys.stdin:
-        command = json.loads(line)
+        if not (command := json.loads(line)):
+            return
         if "remove" in command:
             (node,) = (node for node in cluster.worker_nodes if node.node_id == command["remove"])
             cluster.remove_node(node, allow_graceful=command["graceful"])

@@ -14,6 +14,7 @@ from distsolve.model.errors import RunError
 FREE_CPU_SECONDS = 10.0  # for the CPUs of actors that have just ended to be free again
 PLACEMENT_SECONDS = 90.0  # Ray would wait for ever to place an actor
 WARM_SECONDS = 600.0  # includes compiling the kernels
+SPARE_STARTS = 2  # for each actor, in case it dies while starting
 
 log = logging.getLogger("distsolve")
 _Actor: Any = ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(Worker)
@@ -42,7 +43,7 @@ class Pool:
         self._starting: dict[ray.ObjectRef, Member] = {}
         self._first_warm: dict[str, ray.ObjectRef] = {}
         size = _affordable(workers)
-        self._spare_starts = 2 * size + 2
+        self._spare_starts = SPARE_STARTS * size
         self._last_failure = "no CPU became free"
         try:
             for _ in range(size):

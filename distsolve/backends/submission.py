@@ -14,12 +14,12 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import NamedTuple
 
-from distsolve.backends.bundle import PYTHON_VARIABLE, name_python, zipped, zipped_package
+from distsolve.backends.bundle import PYTHON_VARIABLE, name_python, package_files, zipped
 from distsolve.backends.jobs import Dashboard, Job, Unreachable
 from distsolve.model.errors import RunError
 
 UPLOAD_LIMIT = 90 * 2**20  # Ray refuses 100 MiB
-ORDER_FILE, RECEIPT_FILE, RESULT_FOLDER = "order.json", "receipt.json", "result"
+ORDER_FILE, RECEIPT_FILE, RESULT_FOLDER = "distsolve-order.json", "receipt.json", "result"
 OUT_MARK = "\0"
 PENDING_SECONDS = 180
 SILENCE_SECONDS = 30
@@ -62,13 +62,17 @@ def start(
     folder = zipped({**files, ORDER_FILE: json.dumps(order._asdict()).encode()})
     dashboard.submit(
         submission_id=order.job,
-        entrypoint=f'exec "${{{PYTHON_VARIABLE}:-python}}" -m distsolve.job_entry',
+        entrypoint=f'PYTHONSAFEPATH=1 exec "${{{PYTHON_VARIABLE}:-python}}" -m distsolve.job_entry',
         metadata=metadata,
         runtime_env={
-            "py_modules": [dashboard.upload(zipped_package())],
-            "working_dir": dashboard.upload(folder),
-            "worker_process_setup_hook": f"{name_python.__module__}.{name_python.__name__}",
-            "env_vars": {"RAY_JOB_STOP_SIGNAL": "SIGINT", "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)},
+            # Not a working_dir: nodes that share a disk delete and unpack that under each other's feet.
+            "py_modules": [dashboard.upload(zipped(package_files())), dashboard.upload(folder)],
+            "env_vars": {
+                "RAY_JOB_STOP_SIGNAL": "SIGINT",
+                "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS),
+                # Ray's worker_process_setup_hook, in the form that reaches the actor that runs the shell.
+                "__RAY_WORKER_PROCESS_SETUP_HOOK_ENV_VAR": f"{name_python.__module__}.{name_python.__name__}",
+            },
         },
     )
     return order.job

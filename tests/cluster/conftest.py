@@ -1,0 +1,81 @@
+"""One real cluster and one S3 server for all these tests. Both keep to loopback by themselves."""
+
+from contextlib import ExitStack, chdir, nullcontext
+
+import pytest
+
+from distsolve import solving
+from distsolve.backends.connection import joined
+from distsolve.backends.local import LocalCluster
+from distsolve.decomposition.shard import load_kernels
+
+from .support import closed_port, environment
+
+QUICK_TO_NOTICE_A_DEAD_NODE = {"RAY_health_check_initial_delay_ms": "0", "RAY_health_check_period_ms": "300"}
+
+
+@pytest.fixture(scope="package")
+def aws():
+    """The variables that lead to an S3 server, which has a bucket named `shared`."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    variables = {
+        "AWS_ENDPOINT_URL": "http://{}:{}".format(*server.get_host_and_port()),
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "no_proxy": "127.0.0.1",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("AWS_PROFILE", "AWS_REGION", "AWS_ENDPOINT_URL_S3", "AWS_SESSION_TOKEN"):
+            patch.delenv(name, raising=False)
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        boto3.client("s3").create_bucket(Bucket="shared")
+        yield variables
+    server.stop()
+
+
+@pytest.fixture(scope="package")
+def cluster(aws, tmp_path_factory):
+    """A head with no CPUs, and worker nodes with two and one. They lack distsolve itself."""
+    load_kernels()  # once, here; the compiled kernels ship with the package
+    decoy = tmp_path_factory.mktemp("decoy")
+    (decoy / "distsolve.py").write_text("raise ImportError('distsolve is not installed on this cluster')")
+    without_us = {"PYTHONPATH": str(decoy), "PATH": "/usr/bin:/bin", "RAY_AUTH_MODE": "token"}
+    with LocalCluster(aws | without_us | QUICK_TO_NOTICE_A_DEAD_NODE) as cluster:
+        cluster.add_node(cpus=0, dashboard_port=0)
+        cluster.add_node(cpus=2)
+        cluster.add_node(cpus=1)
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster, tmp_path):
+    """The environment of a user who has the cluster's token, and a RAY_ADDRESS for something else."""
+    elsewhere = f"http://127.0.0.1:{closed_port()}"
+    return environment(RAY_AUTH_TOKEN=cluster.token, XDG_STATE_HOME=tmp_path / "state", RAY_ADDRESS=elsewhere)
+
+
+@pytest.fixture(scope="module")
+def connection(cluster, tmp_path_factory):
+    with ExitStack() as stack:
+        with chdir(tmp_path_factory.mktemp("elsewhere")):  # Ray puts the working folder on its workers' path
+            stack.enter_context(joined(cluster.address, cluster.token))
+        yield
+
+
+@pytest.fixture
+def solve_on(monkeypatch):
+    """`solving.run` on a back end that is open already, which spares each test the start of its actors."""
+
+    def solve(backend, problem, on_round=None, sink=None, **settings):
+        with monkeypatch.context() as patch:
+            patch.setattr(solving, "open_backend", lambda settings: nullcontext(backend))
+            return solving.run(problem, solving.Settings(**settings), on_round, sink)
+
+    return solve

@@ -1,0 +1,169 @@
+"""Actors and nodes that die, at each stage of a run."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import psutil
+import pytest
+import ray
+
+import distsolve
+from distsolve.backends import actors, pool
+from distsolve.backends.actors import RayBackend
+from distsolve.decomposition.requests import Question
+from distsolve.io.checkpoint import FILE
+from distsolve.io.results import ResultWriter, load_result
+
+from .stand_ins import Inspect, Mishap, WatchedRequest, WatchedSink, WatchedSource, whereabouts
+from .support import assert_solved, mixed, saved, still_running, wait_until
+
+STAGES = ("loading", "round", "writing")
+
+
+def wait_for_actors(backend, count):
+    wait_until(lambda: backend.pool.poll() or len(backend.pool.ready) == count)
+
+
+@pytest.fixture
+def solve_with(solve_on, monkeypatch, tmp_path):
+    """Solve from Parquet to Parquet, with a mishap at one stage. The result must be optimal."""
+
+    def solve(backend, mishap, stage, on_round=None, **settings):
+        problem = watched = distsolve.load(saved(mixed(), tmp_path / "problem"))
+        if stage == "loading":
+            watched = replace(problem, _cities=WatchedSource(problem._cities, mishap))
+        narrow = Question.narrow
+
+        def narrow_after_round_one(question, cities):
+            narrowed = narrow(question, cities)
+            return WatchedRequest(narrowed, mishap) if stage == "round" and question.serial > 1 else narrowed
+
+        with monkeypatch.context() as patch, ResultWriter(tmp_path / "result", "parquet") as writer:
+            patch.setattr(Question, "narrow", narrow_after_round_one)
+            sink = WatchedSink(writer.sink, mishap, writer.sink.folder) if stage == "writing" else writer.sink
+            writer.commit(solve_on(backend, watched, on_round, sink, **settings))
+        assert_solved(problem, load_result(tmp_path / "result"))
+
+    return solve
+
+
+@pytest.fixture(scope="class")
+def two_actors(connection):
+    with closing(RayBackend(2)) as backend:
+        backend.load(mixed()._cities)
+        yield backend, {shard["node"] for shard in backend.ask(Inspect(whereabouts))}
+
+
+class TestActorDeaths:
+    @pytest.fixture
+    def backend(self, two_actors):
+        wait_for_actors(two_actors[0], 2)
+        return two_actors[0]
+
+    def test_actors_start_on_different_nodes_though_one_could_hold_both(self, two_actors):
+        assert len(two_actors[1]) == 2
+
+    @pytest.mark.parametrize("stage", STAGES)
+    def test_a_killed_actor_does_not_end_the_run(self, stage, backend, solve_with, tmp_path, caplog):
+        mishap = Mishap(tmp_path)
+        solve_with(backend, mishap, stage)
+        assert mishap.happened == 1
+        assert "Reloading shard" in caplog.text
+
+    def test_a_replacement_takes_back_its_share(self, backend, tmp_path):
+        backend.load(mixed()._cities)
+        ray.kill(backend.pool.ready[0].actor)
+        assert [shard["cities"] for shard in backend.ask(Inspect(whereabouts))] == [range(12), range(12, 24)]
+        wait_for_actors(backend, 2)
+        assert len({shard["pid"] for shard in backend.ask(Inspect(whereabouts))}) == 2
+
+    def test_a_passing_error_is_retried(self, backend, solve_with, tmp_path):
+        mishap = Mishap(tmp_path, "error", times=actors.ATTEMPTS - 1, city=12)
+        solve_with(backend, mishap, "round")
+        assert mishap.happened == actors.ATTEMPTS - 1
+
+    @pytest.mark.parametrize(("kind", "cause"), [("error", "MemoryError: no room"), ("actor", "ActorDied")])
+    def test_a_shard_that_keeps_failing_is_named(self, kind, cause, backend, solve_with, tmp_path):
+        mishap = Mishap(tmp_path, kind, times=100, city=12)
+        with pytest.raises(distsolve.RunError, match=rf"shard 2 of 2 \(cities 13 to 24\) failed 4 .*{cause}"):
+            solve_with(backend, mishap, "round", checkpoint=str(tmp_path / "kept"))
+        assert mishap.happened == actors.ATTEMPTS
+        assert not (tmp_path / "result").exists()
+        assert (tmp_path / "kept" / FILE).exists()
+
+        rounds = []
+        result = distsolve.solve(
+            mixed(), backend="threads", checkpoint=tmp_path / "kept", on_round=rounds.append
+        )
+        assert rounds[0].round == 2
+        assert_solved(mixed(), result)
+
+
+@pytest.fixture(scope="class")
+def four_actors(cluster, connection):
+    spare = [cluster.add_node(cpus=1)]
+    wait_until(lambda: ray.available_resources().get("CPU") == 4)
+    with closing(RayBackend(None)) as backend:
+        yield backend, spare
+
+
+class TestNodeDeaths:
+    """Every CPU is in use, so the run must go on with fewer actors. A node that joins later gets one."""
+
+    @pytest.fixture
+    def doomed(self, cluster, four_actors):
+        backend, spare = four_actors
+        node = spare.pop() if spare else cluster.add_node(cpus=1)
+        wait_for_actors(backend, 4)
+        yield backend, node
+        assert len(backend.pool.ready) == 3
+        wait_until(lambda: ray.cluster_resources()["CPU"] == 3)
+
+    @pytest.mark.parametrize("stage", ["loading", "writing"])
+    def test_a_node_that_dies(self, stage, cluster, doomed, solve_with, tmp_path):
+        backend, node = doomed
+        mishap = Mishap(tmp_path, "node", node=node)
+        try:
+            solve_with(backend, mishap, stage)
+        finally:
+            cluster.remove_node(node)
+        assert mishap.happened == 1
+
+    def test_a_node_that_is_removed_between_rounds(self, cluster, doomed, solve_with):
+        backend, node = doomed
+
+        def remove_after_round_one(latest):
+            if latest.round == 1:
+                seen = backend.ask(Inspect(whereabouts))
+                there = [psutil.Process(shard["pid"]) for shard in seen if shard["node"] == node]
+                cluster.remove_node(node)
+                wait_until(lambda: not still_running(there))
+
+        solve_with(backend, None, None, remove_after_round_one)
+
+
+def test_workers_that_cannot_start_end_the_run_with_the_cause(connection, monkeypatch):
+    class Broken:
+        def node(self):
+            raise ImportError("No module named 'numba'")
+
+    monkeypatch.setattr(pool, "_Actor", ray.remote(num_cpus=1)(Broken))
+    monkeypatch.setattr(pool, "SPARE_STARTS", 0)
+    with pytest.raises(distsolve.RunError, match=r"no worker could start.*No module named 'numba'"):
+        distsolve.solve(mixed(), workers=1)
+
+
+def test_workers_that_are_never_placed_end_the_run(connection, monkeypatch):
+    monkeypatch.setattr(pool, "_Actor", pool._Actor.options(resources={"absent": 1}))
+    monkeypatch.setattr(pool, "PLACEMENT_SECONDS", 0.5)
+    with pytest.raises(distsolve.RunError, match=r"no worker could start.*no CPU became free"):
+        distsolve.solve(mixed(), workers=1)
+
+
+def test_a_callers_ray_is_used_and_left_as_it_was(connection, caplog):
+    keepsake = ray.put("still here")
+    wait_until(lambda: ray.available_resources().get("CPU") == 3)
+    assert_solved(mixed(), distsolve.solve(mixed(), workers=50))
+    assert "Too few CPUs for 50 workers" in caplog.text
+    assert ray.get(keepsake) == "still here"
+    wait_until(lambda: ray.available_resources().get("CPU") == 3)
