@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from distsolve.analysis.wording import amount, counted, percent
+from distsolve.analysis.wording import amount, at_most, counted, percent
 from distsolve.cli.terminal import printable
 from distsolve.io.places import Place
 from distsolve.model.binding import BindingRule, binding_rules
@@ -63,7 +63,7 @@ def _status(result: Result) -> Section:
     gap = max(result.objective - result.lower_bound, 0.0)
     return [
         f"{how} after {counted(result._round_count, 'round')}, in {sum(result.seconds.values()):.2f} s",
-        f"  The objective is {result.objective:,.9g}. No plan beats it by more than {amount(gap, 2)}.",
+        f"  The objective is {result.objective:,.9g}. No plan beats it by more than {at_most(gap)}.",
     ]
 
 

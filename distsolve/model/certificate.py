@@ -82,6 +82,7 @@ class _Verifier:
         self.log_city_price = self._log_city_prices()
         self.lagrangian = Lagrangian(problem, self.log_price, self.log_city_price, result.objective)
         stored = result._log_attack_weight
+        self.knows_weight = stored is not None  # the costs of rules against attack are multiples of W
         self.log_weight = result.log_attack_loss if stored is None else stored
 
     def run(self) -> Verification:
@@ -137,11 +138,11 @@ class _Verifier:
         )
 
         weight, price = np.exp(self.log_weight), np.exp(self.log_city_price[cities])
-        if block.asset_curves.has_rules:
+        if block.asset_curves.has_rules and self.knows_weight:
             assets.agrees_on_rule_costs(
                 block.asset_curves, weight * share, per_row(price, block.asset_offsets)
             )
-        if block.option_curves.has_rules:
+        if block.option_curves.has_rules and self.knows_weight:
             covered = weight * links.over_options(share)
             options.agrees_on_rule_costs(block.option_curves, covered, per_row(price, block.option_offsets))
         return (
@@ -161,7 +162,7 @@ class _Verifier:
             self.hazards.agrees_on_rule_costs(
                 hazards.curves, loss.hazard_losses, per_row(city_price, hazards.offsets)
             )
-        if country.option_curves.has_rules:
+        if country.option_curves.has_rules and self.knows_weight:
             covered = Links(country.coverage, country.option_curves.size).over_options(city_share)
             self.options.agrees_on_rule_costs(country.option_curves, np.exp(self.log_weight) * covered, price)
 

@@ -140,6 +140,12 @@ def test_a_bad_destination_is_refused_before_solving(run_cli, towns, tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
+@pytest.mark.parametrize(("checkpoint", "status"), [("out", 2), ("out/saved", 2), ("out-saved", 0)])
+def test_a_checkpoint_may_not_lie_inside_the_result(run_cli, towns, tmp_path, checkpoint, status):
+    done = run_cli("solve", towns, "--out", tmp_path / "out", "--checkpoint", tmp_path / checkpoint)
+    assert (done.returncode, "round 1" in done.stderr) == (status, status == 0)
+
+
 def signalling(monkeypatch, *numbers):
     """Have real signals arrive in the first round, rather than race a fast solve from outside."""
     run = solving.run

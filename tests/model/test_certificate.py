@@ -181,8 +181,9 @@ def test_a_plan_must_keep_the_budget(ruled_tables, result):
     assert "but the budget is" in faults(poorer, edited(result, {"budget": budget, "unspent": 0}))
 
 
-def test_the_contracts_figures_alone_are_enough(configs):
-    problem = distsolve.load(configs / "river-towns")
+@pytest.mark.parametrize("name", ["river-towns", "river-towns-with-rules"])
+def test_the_contracts_figures_alone_are_enough(configs, name):
+    problem = distsolve.load(configs / name)
     result = distsolve.solve(problem)
     bare = result_from_summary(
         {key: result.summary[key] for key in ["format", "status", *FIGURES]}, result._sources
