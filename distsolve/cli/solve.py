@@ -72,7 +72,7 @@ def solve(
                 return stop_requested()
 
             imported = perf_counter()
-            result = run(problem, settings, on_round, writer and writer.sink)
+            result = run(problem, settings, on_round, None if writer is None else writer.sink)
             result._overridden = budget is not None or price is not None
             result.seconds["read"] += loaded - began
             result.seconds["start"] += (began - launched) + (imported - loaded)
