@@ -25,14 +25,14 @@ class Totals(NamedTuple):
 
 
 class Closing:
-    def __init__(self, ledger: Ledger, plan: Plan, proof: Proof, cuts: Floats, left_over: bool) -> None:
+    def __init__(self, ledger: Ledger, plan: Plan, proof: Proof, cuts: Floats) -> None:
         self._ledger, self._plan, self._proof, self._cuts = ledger, plan, proof, cuts
         on_hazards = np.zeros(len(cuts))
         if len(ledger.limits.city):
             on_hazards = reduce_groups(np.add, plan.hazard_spend, ledger.hazards.offsets)
         self._owed = np.maximum(ledger.least - on_hazards, 0.0)
         spend, self._option_spend = plan.attack_spend, plan.option_spend
-        if plan.unspent > 0 and not left_over:
+        if plan.unspent > 0 and proof.log_price > -math.inf:
             spend, self._option_spend = self._use_up(ledger.most - on_hazards)
         self._levels = country_levels(ledger, self._option_spend) + ledger.base_level
         self.log_city_price = np.full(len(cuts), proof.log_price)
@@ -68,7 +68,8 @@ class Closing:
         """Score the plan as the shards wrote it."""
         ledger, survey, problem = self._ledger, self._ledger.survey, self._ledger.problem
         spend, depth, tied_weight = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("spend", "depth", "tied_weight")
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("spend", "depth", "tied_weight")
         )
         hazard_loss = ledger.floor_loss + np.exp(ledger.hazards.log_loss - self._plan.hazard_level)
         country = CountryPlan(
@@ -85,7 +86,9 @@ class Closing:
         )
         log_attack = -math.inf
         if ledger.attacked:
-            log_attack = math.log(problem.attack_probability) + float((country.log_damage - self._levels).max())
+            log_attack = math.log(problem.attack_probability) + float(
+                (country.log_damage - self._levels).max()
+            )
         spent = float(country.attack_spend.sum() + country.option_spend.sum() + country.hazard_spend.sum())
         hazards = float(hazard_loss.sum())
         objective = math.exp(log_attack) + hazards + (problem.price or 0.0) * spent

@@ -6,21 +6,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
+class _Deferral(threading.Event):
+    def __call__(self, *_: object) -> None:
+        if self.is_set():
+            raise KeyboardInterrupt
+        self.set()
+
+
 @contextmanager
 def deferred_interrupt() -> Iterator[threading.Event]:
-    asked = threading.Event()
-    earlier = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(earlier):
+    """An event that Ctrl-C sets. Nested blocks share it, and a caller's own handler is left in charge."""
+    handler = signal.getsignal(signal.SIGINT)
+    asked = handler if isinstance(handler, _Deferral) else _Deferral()
+    if handler is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
         yield asked
         return
-
-    def note(*_: object) -> None:
-        if asked.is_set():
-            raise KeyboardInterrupt
-        asked.set()
-
-    signal.signal(signal.SIGINT, note)
+    signal.signal(signal.SIGINT, asked)
     try:
         yield asked
     finally:
-        signal.signal(signal.SIGINT, earlier)
+        signal.signal(signal.SIGINT, handler)

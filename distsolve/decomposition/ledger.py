@@ -70,7 +70,9 @@ class Ledger:
             self.unavoidable_loss += float(np.exp(log_loss - cap).sum())
         level, spend = np.zeros((2, curves.size))
         threshold = log_loss - np.log(scale)
-        self.hazards = Hazards(country.hazards.offsets.copy(), log_loss, threshold, scale, growth, cap, level, spend)
+        self.hazards = Hazards(
+            country.hazards.offsets.copy(), log_loss, threshold, scale, growth, cap, level, spend
+        )
 
     def _enter_money(self, country: Country) -> None:
         hazards, paid = country.hazards, self.survey.min_spend
@@ -84,7 +86,9 @@ class Ledger:
         self.least_on_attack = self.least
         if self.least.any():
             useful = np.where(self.hazards.log_loss > -np.inf, room_above_minimum(hazards.curves), 0.0)
-            self.least_on_attack = np.maximum(self.least - reduce_groups(np.add, useful, hazards.offsets), 0.0)
+            self.least_on_attack = np.maximum(
+                self.least - reduce_groups(np.add, useful, hazards.offsets), 0.0
+            )
         if self.problem.budget is None:
             self.spare = math.inf
             self.unavoidable_loss += (self.problem.price or 0.0) * self.committed

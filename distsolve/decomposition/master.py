@@ -26,7 +26,7 @@ class Proposal(NamedTuple):
     option_weight: Floats
     log_price: float
     funds_hazards: bool
-    left_over: bool  # more money would buy nothing that the tolerance can see
+    saturated: bool  # more money buys next to nothing against the attack
 
 
 def first_pool(survey: CitySurvey) -> Pool:
@@ -41,7 +41,7 @@ def first_pool(survey: CitySurvey) -> Pool:
         np.zeros(cities, np.int64),
         np.zeros((cities, VERTICES, 3)),
     )
-    learn(pool, _NO_CUTS, np.array(survey.sketch))
+    learn(pool, _NO_CUTS, 0.0, np.array(survey.sketch))
     return pool
 
 
@@ -54,6 +54,8 @@ class Master:
         speck = 1e-13 * unit
         self._budget = max(ledger.spare, float(speck[ledger.top_city]))
         self._ample = self._budget + float(limits.least.sum() + unit[ledger.top_city])
+        cheapest = float(min(unit.min(), options.scale.min(initial=np.inf)))
+        self._dearest = float(ledger.hazards.threshold.max(initial=ledger.log_attack - math.log(cheapest)))
         self._sparse = None
         if len(options.scale) > 0 and len(ledger.system.matrix) == 0:
             from distsolve.decomposition.sparse import SparseSolver
@@ -77,7 +79,7 @@ class Master:
         options, first = self.ledger.options, self.pool.first_weight
         fixed = options.rules[:, BARE_CAP] == 0 if len(options.rules) else np.zeros(len(options.scale), bool)
         known = np.concatenate([first[first < np.inf], options.scale[~fixed]])
-        typical = float(known.mean()) if len(known) else min(self.ledger.spare, 1e300) or 1.0
+        typical = float(known.mean()) if len(known) else 1.0
         if fixed.any():
             options.scale[fixed] = options.rules[fixed, CAP_WEIGHT] = typical
         return np.where(first < np.inf, first, typical)
@@ -87,8 +89,8 @@ class Master:
             return log_of(self.ledger.problem.price or 0.0)
         return self.ledger.log_attack - 0.5 - math.log(self._ample)
 
-    def learn(self, cuts: Floats) -> None:
-        learn(self.pool, cuts, _NO_SKETCH)
+    def learn(self, cuts: Floats, accuracy: float) -> None:
+        learn(self.pool, cuts, accuracy, _NO_SKETCH)
 
     def propose(self, tol: float, accuracy: float, reach: float) -> Proposal:
         ledger, country, rows = self.ledger, self._country, self.ledger.system.rows
@@ -97,9 +99,11 @@ class Master:
         if not ledger.attacked:
             nothing = np.zeros(len(ledger.headroom))
             log_price = log_of(ledger.problem.price or 1.0)
-            return Proposal(nothing, nothing, country.log_markup, option_spend, option_spend, log_price, True, True)
+            return Proposal(
+                nothing, nothing, country.log_markup, option_spend, option_spend, log_price, True, True
+            )
         budget = self._budget if self._budget < math.inf else math.nan
-        terms = Terms(ledger.log_attack, budget, 0.05 * tol, 1e3 / tol * self._ample, accuracy)
+        terms = Terms(ledger.log_attack, budget, 0.05 * tol, 1e3 / tol * self._ample, self._dearest, accuracy)
         solved = solve_master(
             country, ledger.system, ledger.headroom, terms, self._depth, max(reach, self._reach), option_spend
         )
@@ -116,7 +120,7 @@ class Master:
             rows.weight[:options].copy(),
             float(country.log_price[0]),
             solved.hazard_spend > 0 or len(limited) > 0,
-            solved.left_over,
+            solved.weight > 1e4 * self._ample,
         )
 
     def warm_start(self) -> dict[str, np.ndarray]:

@@ -44,12 +44,14 @@ def feasible_plan(ledger: Ledger, proposal: Proposal, cuts: Floats) -> Plan:
         option_spend = option_spend * (ledger.spare / wanted)
     # Depth is concave in a plan's scale, so it shrinks no faster than the spend.
     depth = cuts[:, PLANNED, DEPTH] * np.divide(spend, planned, out=np.zeros(len(spend)), where=planned > 0)
-    log_attack = ledger.log_attack - float((ledger.headroom + depth + country_levels(ledger, option_spend)).min())
+    log_attack = ledger.log_attack - float(
+        (ledger.headroom + depth + country_levels(ledger, option_spend)).min()
+    )
 
     attack = spend[limited]
     limits = Limits(limited, np.maximum(ledger.limits.least - attack, 0.0), ledger.limits.most - attack)
     left = max(ledger.spare - wanted, 0.0)
-    divide = left < math.inf and (proposal.funds_hazards or proposal.left_over)
+    divide = left < math.inf and (proposal.funds_hazards or proposal.saturated)
     limited_price = proposal.log_price + proposal.log_markup
     amount = left + float(limits.least.sum()) if divide else math.nan
     log_price = allot(hazards, limits, amount, proposal.log_price, limited_price)

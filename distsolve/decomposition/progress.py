@@ -24,7 +24,7 @@ class Progress:
         self.log_loss, self.log_attack_loss, self.bound = math.inf, math.inf, Bound(-math.inf, 0.0)
         self.planned_from: Proposal | None = None
         self.proved_from: Proposal | None = None
-        self._milestone, self._idle_rounds = math.inf, 0
+        self._milestone, self.idle_rounds = math.inf, 0
 
     def record(self, proposal: Proposal, plan: Plan, bound: Bound, seconds: float) -> Round:
         if plan.log_loss <= self.log_loss + 1e-15 or self.planned_from is None:
@@ -33,9 +33,9 @@ class Progress:
         value = bound.over(self._unit)
         if self.proved_from is None or self.bound.over(self._unit) - 1e-15 <= value <= 1 + CROSSED:
             self.bound, self.proved_from = bound, proposal
-        self._idle_rounds += 1
+        self.idle_rounds += 1
         if (log_gap := math.log(max(self.gap, 1e-300)) + self._unit) < self._milestone - 0.1:
-            self._milestone, self._idle_rounds = log_gap, 0
+            self._milestone, self.idle_rounds = log_gap, 0
         upper = self.unavoidable + math.exp(self.log_loss)
         lower = min(self.unavoidable + self.bound.over(0.0), upper)
         self.rounds.append(Round(len(self.rounds) + 1, lower, upper, seconds))
@@ -62,7 +62,7 @@ class Progress:
 
     @property
     def is_stalled(self) -> bool:
-        return self._idle_rounds >= PATIENCE
+        return self.idle_rounds >= PATIENCE
 
     def snapshot(self) -> dict[str, np.ndarray]:
         saved = {

@@ -18,8 +18,6 @@ from distsolve.kernels.hazards import buy_at_prices, log_avoidable_loss
 from distsolve.kernels.master import option_terms
 from distsolve.model.arrays import Floats
 
-NEGLIGIBLE_SHARE = 1e-7
-
 
 class Bound(NamedTuple):
     """value * exp(log_unit), which may be too small for a float."""
@@ -53,18 +51,21 @@ def best_proof(ledger: Ledger, proposal: Proposal, cuts: Floats, plan: Plan, tol
     """The proof at the master's price, or at a price of zero if money is left over and that is as good."""
     if not ledger.attacked:
         nothing = _Attack(proposal.weight, 0.0, np.zeros(len(cuts), bool))
-        return _proof(ledger, nothing, 0.0, plan.log_hazard_price, plan.log_limited_price, plan.log_loss)
+        limited_price = np.where(
+            ledger.least_on_attack[ledger.limits.city] > 0, -np.inf, plan.log_limited_price
+        )
+        return _proof(ledger, nothing, 0.0, plan.log_hazard_price, limited_price, plan.log_loss)
     markup = np.ones(len(cuts))
     markup[ledger.limits.city] = np.exp(np.minimum(proposal.log_markup, STEEPEST))
     weight, intercept = markup * cuts[:, PROVING, WEIGHT], markup * cuts[:, PROVING, INTERCEPT]
     log_price, limited_price = proposal.log_price, proposal.log_price + proposal.log_markup
     attack = _priced_attack(ledger, proposal, weight, intercept)
     proof = _proof(ledger, attack, log_price, log_price, limited_price, plan.log_loss)
-    if proposal.left_over and plan.unspent > 0:
+    if proposal.saturated and plan.unspent > 0:
         attack = _free_attack(ledger, proposal, weight, intercept, markup)
         limited_price = np.where(proposal.log_markup > 0, limited_price, -np.inf)
         free = _proof(ledger, attack, log_price, -math.inf, limited_price, plan.log_loss)
-        if free.bound.value >= proof.bound.value - 0.1 * tol * math.exp(plan.log_attack_loss - plan.log_loss):
+        if free.bound.value >= proof.bound.value - 0.3 * tol * math.exp(plan.log_attack_loss - plan.log_loss):
             return free
     return proof
 
@@ -80,11 +81,14 @@ def _priced_attack(ledger: Ledger, proposal: Proposal, weight: Floats, intercept
     return _Attack(factor * weight, factor * float(intercept.sum()) + options, np.zeros(len(weight), bool))
 
 
-def _free_attack(ledger: Ledger, proposal: Proposal, weight: Floats, intercept: Floats, markup: Floats) -> _Attack:
+def _free_attack(
+    ledger: Ledger, proposal: Proposal, weight: Floats, intercept: Floats, markup: Floats
+) -> _Attack:
     """With free money, only a city's maximum or the caps on an asset's protections can hold the loss up."""
-    matters = weight > NEGLIGIBLE_SHARE * weight.sum()
-    held = matters & (markup > 1e3)
-    at_limit = matters & ~held & (ledger.survey.deepest < np.inf)
+    held = markup > 1e3
+    at_limit = (
+        ~held & (weight > 1e-3 * weight.sum() / len(weight)) & (proposal.depth > ledger.survey.deepest - 1e-5)
+    )
     weight = np.where(held | at_limit, weight, 0.0)
     _option_terms(ledger, proposal, weight)
     covered, rules = ledger.system.covered, ledger.options.rules
@@ -94,7 +98,12 @@ def _free_attack(ledger: Ledger, proposal: Proposal, weight: Floats, intercept: 
 
 
 def _proof(
-    ledger: Ledger, attack: _Attack, log_money: float, log_price: float, limited_price: Floats, log_unit: float
+    ledger: Ledger,
+    attack: _Attack,
+    log_money: float,
+    log_price: float,
+    limited_price: Floats,
+    log_unit: float,
 ) -> Proof:
     """Add up the certificate in units of exp(log_unit). One unit of the attack's money is exp(log_money)."""
     log_unit = log_unit if log_unit > -math.inf else 0.0

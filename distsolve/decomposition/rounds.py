@@ -35,7 +35,6 @@ class Answered(NamedTuple):
     cuts: Floats
     plan: Plan
     proof: Proof
-    left_over: bool
 
 
 class Decomposition:
@@ -64,7 +63,7 @@ class Decomposition:
                 accuracy = self._accuracy(tol)
                 proposal = master.propose(tol, 0.02 * accuracy, min(math.sqrt(progress.attack_gap), 1.0))
                 held = self._ask(proposal, proposal, accuracy, tol)
-                master.learn(held.cuts)
+                master.learn(held.cuts, accuracy)
                 seconds = perf_counter() - began
                 latest = progress.record(proposal, held.plan, held.proof.bound, seconds_before + seconds)
                 stop_asked = on_round is not None and on_round(latest)
@@ -80,7 +79,10 @@ class Decomposition:
                 elif progress.is_stalled:
                     status = "stalled"
                 best = progress.planned_from is proposal is progress.proved_from
-                if not (best or is_closed(held.plan.log_loss, held.plan.log_attack_loss, held.proof.bound, settings)):
+                if not (
+                    best
+                    or is_closed(held.plan.log_loss, held.plan.log_attack_loss, held.proof.bound, settings)
+                ):
                     held = None
             return self._conclude(status, held, settings, tol, sink)
 
@@ -116,10 +118,10 @@ class Decomposition:
 
     def _accuracy(self, tol: float) -> float:
         """How closely to solve the cities: a little better than the next gap is likely to be."""
-        finest = 0.2 * tol
+        finest = max(0.2 * tol * 0.05**self._progress.idle_rounds, 1e-13)
         if self._master.pool.exact.all() or not self._ledger.attacked:
             return finest
-        accuracy = 0.01 * min(self._progress.attack_gap, 1.0) ** 1.5
+        accuracy = 0.01 * min(self._progress.attack_gap, 1.0) ** 1.5 * 0.05**self._progress.idle_rounds
         return finest if accuracy < 30 * finest else accuracy
 
     def _ask(self, for_plan: Proposal, for_proof: Proposal, accuracy: float, tol: float) -> Answered:
@@ -128,7 +130,7 @@ class Decomposition:
         asked = np.column_stack([for_plan.depth, for_proof.weight, ledger.least_on_attack, most])
         cuts = self._workers.solve_cities(asked, accuracy)
         plan = feasible_plan(ledger, for_plan, cuts)
-        return Answered(cuts, plan, best_proof(ledger, for_proof, cuts, plan, tol), for_plan.left_over)
+        return Answered(cuts, plan, best_proof(ledger, for_proof, cuts, plan, tol))
 
     def _conclude(
         self, status: str, held: Answered | None, settings: Settings, tol: float, sink: PartSink | None
@@ -138,9 +140,15 @@ class Decomposition:
         assert progress.planned_from is not None and progress.proved_from is not None
         for _ in range(FINISH_ATTEMPTS):
             held = held or self._ask(progress.planned_from, progress.proved_from, 0.01 * tol, tol)
-            closing = Closing(self._ledger, held.plan, held.proof, held.cuts, held.left_over)
+            closing = Closing(self._ledger, held.plan, held.proof, held.cuts)
             replies = self._workers.ask(
-                Finish(self._workers.serial, closing.grants, closing.log_city_price, held.proof.log_attack_weight, sink)
+                Finish(
+                    self._workers.serial,
+                    closing.grants,
+                    closing.log_city_price,
+                    held.proof.log_attack_weight,
+                    sink,
+                )
             )
             parts = [reply for reply in replies if isinstance(reply, Finished)]
             if len(parts) == len(replies):
@@ -155,9 +163,14 @@ class Decomposition:
         """Judge the plan as written against the proof as written."""
         objective, lower = totals.objective, self._ledger.unavoidable_loss + proof.bound.over(0.0)
         if not lower <= objective * (1 + CROSSED) + 1e-300:
-            raise RunError(f"numerical failure: the bound {lower!r} is not below the plan's loss {objective!r}")
-        lower = min(lower, objective)
-        if status == "optimal" and objective - lower > settings.allowed_gap(objective, math.exp(totals.log_attack_loss)):
+            raise RunError(
+                f"numerical failure: the bound {lower!r} is not below the plan's loss {objective!r}"
+            )
+        attack_loss = math.exp(totals.log_attack_loss)
+        allowed = settings.allowed_gap(objective, attack_loss)
+        # Claim a hair less than was proved, so that a checker's own rounding cannot undercut it.
+        lower = min(lower, objective) - min(0.05 * allowed, 1e-9 * objective)
+        if status == "optimal" and objective - lower > allowed:
             status = "stalled"
         rounds = [
             Round(number, min(low, lower), max(high, objective), seconds)
@@ -166,7 +179,9 @@ class Decomposition:
         rounds[-1] = rounds[-1]._replace(lower_bound=lower, upper_bound=objective)
         profile, now = self._workers.profile, perf_counter()
         start, read, write = (profile.pop(name, 0.0) for name in ("start", "read", "write"))
-        profile["master"] = now - self._began - start - read - write - profile["cities"] - profile["communication"]
+        profile["master"] = (
+            now - self._began - start - read - write - profile["cities"] - profile["communication"]
+        )
         profile["master_steps"] = self._master.steps
         outcome = Outcome(
             status, objective, lower, totals.log_attack_loss, totals.hazard_loss, totals.spent,

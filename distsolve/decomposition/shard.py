@@ -61,7 +61,9 @@ class Shard:
             survey(self._flat, self._scratch, base_level(block.option_curves), sketch)
             facts = self._flat.facts.T[[city.TOP, city.FIRST_WEIGHT, city.DEEPEST, city.LEAST_GROWTH]]
             largest = reduce_groups(np.maximum, block.value, block.asset_offsets)
-            self._survey = CitySurvey(facts[0], facts[1], facts[2], facts[3], sketch, largest, *block.totals())
+            self._survey = CitySurvey(
+                facts[0], facts[1], facts[2], facts[3], sketch, largest, *block.totals()
+            )
         return self._survey
 
     def answer(self, serial: int, questions: Floats, accuracy: float) -> tuple[Floats, int]:
@@ -141,7 +143,11 @@ def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
     )
     most_assets, most_options, most_entries = (
         int((offsets[1:] - offsets[:-1]).max())
-        for offsets in (cities.asset_offsets, cities.option_offsets, cities.cover_offsets[cities.asset_offsets])
+        for offsets in (
+            cities.asset_offsets,
+            cities.option_offsets,
+            cities.cover_offsets[cities.asset_offsets],
+        )
     )
     rows = most_assets + most_options
     return cities, Scratch(

@@ -39,5 +39,7 @@ class SparseSolver:
         covers = self._covers[curved]
         diagonal = system.diagonal + 1e-13 * system.coupling + 1e-300
         matrix = covers.T @ (sparse.diags_array(curvature[curved]) @ covers) + sparse.diags_array(diagonal)
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        factors = splu(
+            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
         step[:], system.drift[:] = factors.solve(np.column_stack([step, system.coupling])).T

@@ -46,18 +46,22 @@ def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -
     least, most = question[LEAST], question[MOST]
     low, high = 0.0, city.facts[DEEPEST]
     depth, steps = smaller(question[ASKED_DEPTH], high), 0
-    if depth <= 0.0:
-        depth = smaller(smaller(least / city.facts[FIRST_WEIGHT], 1.0), high)
+    target = math.nan
+    if depth <= 0.0:  # only its minimum makes this city spend
+        depth, target = smaller(smaller(least / city.facts[FIRST_WEIGHT], 1.0), high), least
     for attempt in range(100):
         aim = _aim(city, abs(depth - city.facts[LAST_DEPTH]), accuracy, most + city.facts[FIRST_WEIGHT])
         held = hold(city, scratch, depth, FIXED_DEPTH, aim)
         steps += held.steps
-        target = clip(held.spend, least, most)
+        target = clip(held.spend, least, most) if math.isnan(target) else target
         if abs(held.spend - target) <= accuracy * smaller(held.weight, target):
             break
         low, high = (low, depth) if held.spend > target else (depth, high)
-        if high - low <= 0.1 * accuracy:
-            break
+        if high - low <= 0.1 * accuracy:  # the curve is sheer here, so stop on the side that can be afforded
+            if held.spend < target or depth == 0.0:
+                break
+            low = high = depth = larger(low - 0.5 * accuracy, 0.0)
+            continue
         if held.spend > 2.0 * target > 0.0:  # far up an exponential, step on its logarithm
             depth += math.log(target / held.spend) * held.spend / held.weight
         else:
@@ -109,7 +113,9 @@ def answer(cities: Cities, scratch: Scratch, questions: Floats, accuracy: float,
         if math.isnan(question[ASKED_DEPTH]):
             continue
         spends = facts[DEEPEST] > 0.0 and (question[ASKED_DEPTH] > 0.0 or question[LEAST] > 0.0)
-        if not (spends or question[ASKED_WEIGHT] > 0.0 or facts[LAST_WEIGHT] > 0.0 or cuts[i, PLANNED, SPEND]):
+        if not (
+            spends or question[ASKED_WEIGHT] > 0.0 or facts[LAST_WEIGHT] > 0.0 or cuts[i, PLANNED, SPEND]
+        ):
             cuts[i] = 0.0
             continue
         city, planned = city_of(cities, i), Held(0.0, 0.0, 0.0, 0.0, 0)

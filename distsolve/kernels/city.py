@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.kernels.compiling import inlined, inner
-from distsolve.kernels.costs import Costs, conjugate, is_ruled, safe_factor
+from distsolve.kernels.costs import FLOOR, Costs, conjugate, floored, is_ruled, safe_factor
 from distsolve.kernels.elementary import grown, larger, smaller
 from distsolve.kernels.newton import Aim, Pull, newton_method
 from distsolve.kernels.response import respond
 from distsolve.kernels.system import (
     ROW_FIELDS,
+    Rows,
     System,
     Unsigned,
     add_to_options,
@@ -147,7 +148,9 @@ def _working_set(city: City, scratch: Scratch, depth: float, margin: float) -> t
             members += 1
             scratch.offsets[members] = entries
     count, per_option = options + members, scratch.per_option
-    costs = Costs(scratch.rows[ROW_FIELDS, :count], scratch.rows[ROW_FIELDS + 1, :count], scratch.rules[:count])
+    costs = Costs(
+        scratch.rows[ROW_FIELDS, :count], scratch.rows[ROW_FIELDS + 1, :count], scratch.rules[:count]
+    )
     return costs, System(
         rows_in(scratch.rows, count),
         scratch.offsets,
@@ -158,6 +161,18 @@ def _working_set(city: City, scratch: Scratch, depth: float, margin: float) -> t
         city.option_drift,
         scratch.matrix,
     )
+
+
+@inner
+def _ease_off_floors(costs: Costs, rows: Rows, accuracy: float) -> None:
+    """Close to a floor, a level too small to matter can cost a fortune. Give up `accuracy` of it."""
+    for k in range(len(costs.rules)):
+        floor = costs.rules[k, FLOOR]
+        if floor > 0.0 and rows.bare[k] > 0.0:
+            gain = floored(floor, rows.bare[k])[1]
+            if gain < 1e-3:
+                rows.bare[k] = larger(rows.bare[k] - math.log1p(accuracy / gain), 0.0)
+                rows.level[k] = floored(floor, rows.bare[k])[0]
 
 
 @inner
@@ -245,6 +260,8 @@ def hold(city: City, scratch: Scratch, depth: float, pull: Pull, aim: Aim) -> He
         copy_into(city.option_weight, system.rows.weight)
         factor = math.exp(pull.log_most) / found.weight if free and found.weight > 0.0 else 1.0
         weight, intercept = _cut(city, scratch, costs, system, factor if factor < 1.5 else 1.0)
+        if not free:
+            _ease_off_floors(costs, system.rows, aim.accuracy)
         inside, outside = _depth_reached(city, scratch, system, depth)
         if outside >= inside - 0.5 * aim.accuracy or margin > 1e12:
             break

@@ -22,12 +22,10 @@ def kernel(function: Function) -> Function:
     """An entry point: it releases the GIL, and is cached on disk where that is possible."""
     # numba notices edits only to the function's own file, so the cache's name covers all of them.
     function.__qualname__ += f"_{_SOURCES:08x}"
-    compiled = njit(nogil=True, fastmath=_FUSED, **_COMMON)(function)
     try:
-        compiled.enable_caching()
+        return cast(Function, njit(cache=True, nogil=True, fastmath=_FUSED, **_COMMON)(function))
     except RuntimeError:  # no writable folder: compile in every process
-        return cast(Function, compiled)
-    return cast(Function, compiled)
+        return cast(Function, njit(nogil=True, fastmath=_FUSED, **_COMMON)(function))
 
 
 def inner(function: Function) -> Function:

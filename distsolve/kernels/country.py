@@ -58,7 +58,9 @@ def _on_tail(
     spend = end[SPEND] + end[WEIGHT] * grown(growth, extra)
     if extra >= room:
         return Point(end[DEPTH] + room, spend, anchor + stiffness * (beyond - room), stiffness)
-    return Point(end[DEPTH] + extra, spend, weight, stiffness * (growth * weight / (stiffness + growth * weight)))
+    return Point(
+        end[DEPTH] + extra, spend, weight, stiffness * (growth * weight / (stiffness + growth * weight))
+    )
 
 
 @inlined

@@ -1,6 +1,6 @@
 """Hazards at a price. Level q leaves loss * exp(-q), so the best level is closed-form:
 
-    q = (log(loss / scale) - log price) / (1 + growth), between zero and its cap.
+q = (log(loss / scale) - log price) / (1 + growth), between zero and its cap.
 """
 
 import math
@@ -32,7 +32,13 @@ class Limits(NamedTuple):
 
 @summing
 def _buy(
-    threshold: Floats, scale: Floats, growth: Floats, cap: Floats, level: Floats, spend: Floats, log_price: float
+    threshold: Floats,
+    scale: Floats,
+    growth: Floats,
+    cap: Floats,
+    level: Floats,
+    spend: Floats,
+    log_price: float,
 ) -> tuple[float, float]:
     total = fall = 0.0
     for k in range(len(threshold)):
@@ -41,7 +47,9 @@ def _buy(
         cost = scale[k] * grown(growth[k], bought)
         level[k], spend[k] = bought, cost
         total += cost
-        fall += (scale[k] + growth[k] * cost) / (1.0 + growth[k]) if (wanted > 0.0) & (wanted < cap[k]) else 0.0
+        fall += (
+            (scale[k] + growth[k] * cost) / (1.0 + growth[k]) if (wanted > 0.0) & (wanted < cap[k]) else 0.0
+        )
     return total, fall
 
 
@@ -105,7 +113,9 @@ def _price_for(
         step = (total * math.log(total / wanted) if total > 0.0 else -wanted) / fall
         log_price += clip(step, -4.0 * stride, 4.0 * stride)
         if not low < log_price < high or fall == 0.0:
-            log_price = low + stride if high == math.inf else high - stride if low == -math.inf else (low + high) / 2
+            log_price = (
+                low + stride if high == math.inf else high - stride if low == -math.inf else (low + high) / 2
+            )
         stride *= 2.0
         if stride > 1e15 and high - low == math.inf:
             break
@@ -160,7 +170,9 @@ def log_avoidable_loss(hazards: Hazards) -> float:
 
 
 @kernel
-def buy_at_prices(hazards: Hazards, limited: Offsets, log_price: float, city_price: Floats, spend: Floats) -> float:
+def buy_at_prices(
+    hazards: Hazards, limited: Offsets, log_price: float, city_price: Floats, spend: Floats
+) -> float:
     """Fund limited cities at their own prices, noting each one's spend. Returns the spend of the rest."""
     for k, city in enumerate(limited):
         spend[k] = buy(hazards, city, city + 1, larger(city_price[k], -1e15))[0]

@@ -22,6 +22,7 @@ class Terms(NamedTuple):
     budget: float  # above every minimum; NaN at a fixed price
     margin: float  # how far to aim under the budget, in levels
     plenty: float  # past this weight, money is as good as free
+    dearest: float  # past this log-price, nothing is bought
     accuracy: float
 
 
@@ -29,7 +30,6 @@ class Solved(NamedTuple):
     depth: float
     weight: float
     hazard_spend: float  # outside the limited cities
-    left_over: bool
     steps: int
 
 
@@ -88,32 +88,36 @@ def solve_master(
     priced = math.isnan(terms.budget)
     worth = math.inf if priced else 1e3 * terms.budget + 1e-6 * terms.plenty
     accuracy = terms.accuracy if priced else larger(terms.accuracy, 1e-2 * reach)
+    log_most = 600.0 if priced else math.log(1e3 * terms.plenty)  # a price far too low must not overflow
     low, high, stride, shift, curvature, steps = -math.inf, math.inf, 2.0, 0.0, 0.0, 0
     last_price, last_miss, left_over = math.nan, math.inf, False
     for attempt in range(200):
         log_price = country.log_price[0]
         _place(system, headroom, depth, shift)
-        pull = Pull(600.0, terms.log_attack - log_price)
+        pull = Pull(log_most, terms.log_attack - log_price)
         found = _minimise(country, country.options, system, depth, pull, Aim(accuracy, worth, reach, 0.0))
         depth, steps = found.depth, steps + found.steps
+        log_price = country.log_price[0] = larger(log_price, terms.log_attack - depth - log_most)
         curvature = curvature if math.isnan(found.curvature) else found.curvature
         total, hazards, hazard_fall, unheld = _spending(country, system, found, option_spend)
-        scale = smaller(found.weight, terms.budget)
-        wanted = terms.budget - terms.margin * scale
+        wanted = terms.budget - smaller(terms.margin * found.weight, 0.5 * terms.budget)
         miss, exact = total - wanted, accuracy == terms.accuracy
         left_over = miss < 0.0 and found.weight > terms.plenty
         # Hazards take up a small miss at a cost of second order.
         absorbed = smaller(math.sqrt(terms.accuracy * found.weight * hazard_fall), 1e-2 * hazards)
-        settled = abs(miss) <= larger(10.0 * terms.accuracy * scale, absorbed) or left_over
+        near = smaller(10.0 * terms.accuracy * found.weight, 0.1 * terms.budget)
+        settled = abs(miss) <= larger(near, absorbed) or left_over
         if priced or (exact and (settled or high - low < 1e-13 * (1.0 + abs(log_price)))) or attempt == 199:
             break
         if exact or abs(miss) > 30.0 * accuracy * smaller(found.weight, worth):
             low, high = (log_price, high) if miss > 0.0 else (low, log_price)
         yielding = unheld / (curvature + found.weight)  # -d depth / d log-price
         fall = hazard_fall + unheld * yielding
-        if abs(miss) > 0.3 * abs(last_miss) and (last_miss - miss) / (log_price - last_price) > 0.0:
-            fall = (last_miss - miss) / (log_price - last_price)
+        secant = (last_miss - miss) / (log_price - last_price)
+        if abs(miss) > 0.3 * abs(last_miss) and 0.0 <= secant < math.inf:
+            fall = secant if miss * last_miss < 0.0 else smaller(secant, fall)
         step = clip((total * math.log(total / wanted) if total > 0.0 else miss) / fall, -stride, stride)
+        step = smaller(step, larger(terms.dearest - log_price, 1.0))
         if abs(step) == stride:
             stride = smaller(2.0 * stride, 4.0) if curvature > 1e3 * found.weight else 2.0 * stride
         stuck = attempt > 8 and attempt % 2 == 0 and high - low < math.inf
@@ -122,12 +126,12 @@ def solve_master(
         elif not low < log_price + step < high or stuck:
             step = 0.5 * (low + high) - log_price if high - low < math.inf else math.copysign(1.0, miss)
         last_price, last_miss, country.log_price[0] = log_price, miss, log_price + step
-        shift = -step * yielding
+        shift = larger(-step * yielding, -depth)
         depth += shift
         reach = clip(0.3 * abs(step), 1e-3, 1.0)
         accuracy = larger(terms.accuracy, smaller(0.1 * accuracy, 1e-3 * step * step))
         accuracy = terms.accuracy if accuracy < 1e2 * terms.accuracy else accuracy
-    return Solved(depth, found.weight, hazards, left_over, steps)
+    return Solved(depth, found.weight, hazards, steps)
 
 
 @kernel

@@ -53,10 +53,10 @@ def pull_at(pull: Pull, depth: float) -> tuple[float, float]:
 
 
 @inlined
-def _cost_of_miss(miss: float, weight: float, growth: float, noise: float) -> float:
+def _cost_of_miss(miss: float, weight: float, level: float, growth: float, noise: float) -> float:
     """About what it costs that a marginal cost is `miss` away from the marginal benefit."""
     miss = abs(miss) - noise * weight
-    return miss * smaller(1.0, miss / (growth * weight)) if miss > 0.0 else 0.0
+    return miss * smaller(1.0 + level, miss / (growth * weight)) if miss > 0.0 else 0.0
 
 
 @inner
@@ -65,23 +65,24 @@ def _imbalance(options: Costs, system: System, growth: float, noise: float) -> f
     for k in range(len(system.covered)):
         weight = system.rows.weight[k]
         relied = options.growth[k] if growth > 0.0 else 0.0
-        total += _cost_of_miss(system.covered[k] - weight, larger(weight, options.scale[k]), relied, noise)
+        miss, size = system.covered[k] - weight, larger(weight, options.scale[k])
+        total += _cost_of_miss(miss, size, system.rows.level[k], relied, noise)
     return total
 
 
 @inner
-def _slack(system: System, weight: float) -> float:
+def _slack(system: System, worth: float) -> float:
     """How far demands and levels still are from meeting, in levels."""
     rows, options = system.rows, len(system.covered)
     shortfall = option_shortfall = waste = 0.0
     for k in range(len(rows.demand)):
         short = rows.demand[k] - rows.level[k]
-        waste += larger(-short, 0.0) * abs(rows.weight[k])
+        waste += larger(-short, 0.0) * smaller(abs(rows.weight[k]), worth)
         if k < options:
             option_shortfall += larger(short, 0.0)
         else:
             shortfall = larger(short, shortfall)
-    return shortfall + option_shortfall + (waste / weight if weight > 0.0 else 0.0)
+    return shortfall + option_shortfall + (waste / worth if worth > 0.0 else 0.0)
 
 
 @inner
@@ -106,7 +107,9 @@ def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> 
     """
 
     @inner
-    def aim_step(model: Any, system: System, excess: float, fall: float, radius: float) -> tuple[float, float]:
+    def aim_step(
+        model: Any, system: System, excess: float, fall: float, radius: float
+    ) -> tuple[float, float]:
         """Set the rows' direction. `excess` is weight less pull, or NaN at a fixed depth."""
         rows = system.rows
         for k in range(len(system.covered)):
@@ -168,12 +171,16 @@ def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> 
                 worth, fall = pull_at(pull, depth) if free else (0.0, 0.0)
                 imbalance = _imbalance(options, system, aim.growth, noise)
                 if free:
-                    imbalance += _cost_of_miss(weight - worth, larger(weight, worth), aim.growth, noise)
+                    imbalance += _cost_of_miss(
+                        weight - worth, larger(weight, worth), abs(depth), aim.growth, noise
+                    )
                 error = imbalance / smaller(larger(weight, worth), aim.worth) if imbalance > 0.0 else 0.0
-                slack = _slack(system, weight)
+                slack = _slack(system, smaller(weight, aim.worth))
                 if error <= aim.accuracy or (step > 0 and error <= slack):
                     break
-                deepen, curvature = aim_step(model, system, weight - worth if free else math.nan, fall, radius)
+                deepen, curvature = aim_step(
+                    model, system, weight - worth if free else math.nan, fall, radius
+                )
                 length = search_line(model, system, pull, depth, deepen, steepness)
                 depth += length * deepen
                 radius *= larger(length, 1.0)

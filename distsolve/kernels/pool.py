@@ -50,9 +50,11 @@ def _insert(knots: Floats, count: int, depth: float, spend: float, weight: float
         old = knots[k]
         above_new = old[SPEND] - spend - weight * (old[DEPTH] - depth)
         above_old = spend - old[SPEND] - old[WEIGHT] * (depth - old[DEPTH])
-        contradicted = smaller(above_new, above_old) < -2.0 * error - 1e-14 * (spend + weight)
-        outdone = old[ERROR] > 4.0 * error and above_new + above_old < 2.0 * old[ERROR]
-        if not (contradicted or outdone or abs(_position(depth, weight, old)) < 1e-11):
+        allowed = 2.0 * error
+        outdone = old[ERROR] > 4.0 * error and above_new + above_old < 10.0 * old[ERROR]
+        if not (
+            smaller(above_new, above_old) < -allowed or outdone or abs(_position(depth, weight, old)) < 1e-11
+        ):
             _move(knots, k, kept)
             kept += 1
     if kept == KNOTS:
@@ -74,12 +76,15 @@ def _set(vertices: Floats, v: int, depth: float, spend: float, weight: float) ->
 
 
 @inner
-def _draw(pool: Pool, i: int) -> None:
-    """Join the knots. Where two cuts cross, the weight is the mean slope between them, which fits both."""
+def _join(pool: Pool, i: int) -> int:
+    """Join the knots. Where two cuts cross, the weight is the mean slope between them, which fits both.
+
+    Returns a knot so inexact that it pulls the spline off a better one, or -1.
+    """
     vertices, depth, spend, weight = pool.vertices[i], 0.0, 0.0, pool.first_weight[i]
     _set(vertices, 0, 0.0, 0.0, 0.0)
     _set(vertices, 1, 0.0, 0.0, weight if weight < math.inf else 0.0)
-    count = 2
+    count, worst = 2, -1
     for k in range(pool.knot_count[i]):
         knot = pool.knots[i, k]
         end, top = clip(knot[DEPTH], depth, pool.deepest[i]), larger(knot[WEIGHT], weight)
@@ -93,7 +98,22 @@ def _draw(pool: Pool, i: int) -> None:
         depth, spend, weight = end, spend + span * 0.5 * (weight + top), top
         _set(vertices, count, depth, spend, weight)
         count += 1
+        if worst >= 0 and 4.0 * knot[ERROR] < smaller(abs(spend - knot[SPEND]), pool.knots[i, worst, ERROR]):
+            return worst
+        worst = k if worst < 0 or knot[ERROR] > pool.knots[i, worst, ERROR] else worst
     pool.vertex_count[i] = count
+    return -1
+
+
+@inner
+def _draw(pool: Pool, i: int) -> None:
+    while True:
+        misleading = _join(pool, i)
+        if misleading < 0:
+            return
+        pool.knot_count[i] -= 1
+        for k in range(misleading, pool.knot_count[i]):
+            _move(pool.knots[i], k + 1, k)
 
 
 @inner
@@ -111,7 +131,7 @@ def _tail_growth(pool: Pool, i: int) -> float:
 
 
 @kernel
-def learn(pool: Pool, cuts: Floats, sketch: Floats) -> None:
+def learn(pool: Pool, cuts: Floats, accuracy: float, sketch: Floats) -> None:
     """Take in a round's cuts, or else the first sketch, and redraw the cities that changed."""
     for i in range(len(sketch)):
         depth, spend, weight, count = 0.0, 0.0, pool.first_weight[i], 0
@@ -133,11 +153,14 @@ def learn(pool: Pool, cuts: Floats, sketch: Floats) -> None:
             error = abs(spend - cut[answers.INTERCEPT] - weight * depth)
             if not error < math.inf:
                 continue
-            if error < 0.1 * spend and weight < 1e3 * spend:  # the cut is the more accurate, unless it is sheer
+            if (
+                error < 0.1 * spend and weight < 1e3 * spend
+            ):  # the cut is the more accurate, unless it is sheer
                 spend -= error
             weight = larger(weight, pool.first_weight[i])
+            error = larger(error, 0.1 * accuracy * smaller(weight, 1e3 * spend)) + 1e-14 * (spend + weight)
             pool.knot_count[i] = _insert(pool.knots[i], pool.knot_count[i], depth, spend, weight, error)
             changed = True
         if changed:
-            pool.growth[i] = _tail_growth(pool, i)
             _draw(pool, i)
+            pool.growth[i] = _tail_growth(pool, i)

@@ -94,7 +94,9 @@ def _hardening_weight(city: City, depth: float) -> float:
     total = 0.0
     for j in range(len(city.headroom)):
         level = depth - city.headroom[j]
-        total += city.assets.scale[j] * exp(city.assets.growth[j] * larger(level, 0.0)) if level > 0.0 else 0.0
+        total += (
+            city.assets.scale[j] * exp(city.assets.growth[j] * larger(level, 0.0)) if level > 0.0 else 0.0
+        )
     return total
 
 
