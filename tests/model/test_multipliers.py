@@ -23,7 +23,7 @@ def key(row):
 
 def test_every_rule_costs_what_moving_it_changes(ruled_tables):
     bound_somewhere = set()
-    for seed in range(4):
+    for seed in (0, 1, 2, 3, 6):  # between them, every kind of rule binds
         tables = ruled_tables(seed)
         result = solved(tables)
         for name in TABLES:
