@@ -9,6 +9,7 @@ import pyarrow as pa
 from distsolve.model.arrays import Coverage, Floats, offsets_of, reduce_groups
 from distsolve.model.curves import Curves
 from distsolve.model.generators import generate
+from distsolve.model.links import Links
 from distsolve.model.problem import CityBlock, Hazards, Problem
 
 
@@ -96,11 +97,13 @@ def with_rules(problem: Problem, seed: int) -> Problem:
     assert problem.budget is not None
     rng = np.random.default_rng([seed, 2])
     cities, country, table_budget = all_cities(problem), problem._country, problem.budget / 4
-    cities = replace(
-        cities,
-        asset_curves=_ruled(cities.asset_curves, table_budget, rng),
-        option_curves=_ruled(cities.option_curves, table_budget, rng),
-    )
+    options = _ruled(cities.option_curves, table_budget, rng)
+    # One valuable asset that nothing can protect would set the attack loss alone, and leave the other cities
+    # nothing to solve. So only assets under an unlimited option get a maximum or a floor.
+    unlimited = np.isinf(options.column("max_spend")) & (options.column("floor") == 0)
+    sheltered = Links.of_block(cities).over_rows(unlimited.astype(float)) > 0
+    assets = _ruled(cities.asset_curves, table_budget, rng, sheltered)
+    cities = replace(cities, asset_curves=assets, option_curves=options)
     hazards = replace(country.hazards, curves=_ruled(country.hazards.curves, table_budget, rng))
 
     count = len(cities.city_names)
@@ -118,10 +121,14 @@ def with_rules(problem: Problem, seed: int) -> Problem:
     return replace(problem, _country=country, _cities=cities)
 
 
-def _ruled(curves: Curves, budget: float, rng: np.random.Generator) -> Curves:
+def _ruled(
+    curves: Curves, budget: float, rng: np.random.Generator, may_cap: np.ndarray | bool = True
+) -> Curves:
     """A minimum, a maximum, a commitment, a floor, or a floor with both limits, on a third of the rows."""
     limit = budget / max(curves.size, 1) * rng.uniform(0.25, 1.25, curves.size)
-    has_min, has_max, fixed, floored, everything = _deal(curves.size, 5, rng)
+    has_min, *capped = _deal(curves.size, 5, rng)
+    has_min |= np.any(capped, axis=0) & np.logical_not(may_cap)
+    has_max, fixed, floored, everything = (rows & may_cap for rows in capped)
     return replace(
         curves,
         min_spend=np.select([has_min | fixed, everything], [limit, limit / 2], 0.0),

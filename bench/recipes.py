@@ -46,9 +46,10 @@ RECIPES = {
     "mixed": {
         "ipopt": [Recipe(_IPOPT, 1e4)],
         "clarabel": [
+            Recipe(_clarabel(3e-4) | {"equilibrate_enable": False}, 1e3),
+            Recipe(_clarabel(1e-4) | {"max_step_fraction": 0.9}, 1e3),
             Recipe(_clarabel(1e-4), 1e3),
-            Recipe(_clarabel(1e-4), 1e3, hazard_cones="centred"),
-            Recipe(_clarabel(5e-5, refine=True), 30),
+            Recipe(_clarabel(3e-5)),
         ],
         "ecos": [Recipe(_ECOS, 1e3, hazard_cones="centred")],
     },

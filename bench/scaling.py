@@ -232,7 +232,11 @@ def _plot(curves: dict[str, Curve], path: Path) -> None:
             for phase in SOLVING[:2]:
                 axes.plot(list(curve), [point[phase] for point in curve.values()], ".-", lw=1, label=phase)
             axes.plot(
-                list(curve), [p["read"] + p["write"] for p in curve.values()], ".--", lw=1, label="files"
+                list(curve),
+                [p["read"] + p["write"] for p in curve.values()],
+                ".--",
+                lw=1,
+                label="reading and writing",
             )
             axes.minorticks_off()
             axes.set_xticks(list(curve), [f"{count:,}" for count in curve])

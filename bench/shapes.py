@@ -110,6 +110,9 @@ def _rules_row(log: Log, args: Namespace, seed: int) -> dict[str, object]:
         "Ratio": times(ruled["seconds"] / plain["seconds"]),
         "Rounds without": plain["rounds"],
         "Rounds with": ruled["rounds"],
+        "Newton steps, with against without": times(
+            ruled["profile"]["newton_steps"] / plain["profile"]["newton_steps"]
+        ),
         "Rules that bind": ruled["binding"],
         "Status": ruled["status"],
     }

@@ -153,3 +153,9 @@ def test_rules_fall_on_a_third_of_every_table_and_every_kind_binds():
     binding, _ = binding_rules(problem, distsolve.solve(problem), top=10_000)
     assert {rule.rule for rule in binding} == {"min_spend", "max_spend", "floor"}
     assert len({rule.table for rule in binding}) == 5
+
+
+def test_rules_leave_the_cities_as_much_to_solve():
+    plain = Size(cities=300).generate("mixed", 2)
+    without, ruled = (distsolve.solve(problem) for problem in (plain, problems.with_rules(plain, 2)))
+    assert ruled._profile["newton_steps"] > without._profile["newton_steps"] / 2
