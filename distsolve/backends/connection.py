@@ -23,7 +23,7 @@ from distsolve.model.settings import Settings
 if TYPE_CHECKING:
     from distsolve.backends.actors import RayBackend
 
-_CONNECT_SECONDS = 5
+_CONNECT_SECONDS = 10
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
@@ -121,10 +121,24 @@ def _reach(address: str) -> str:
     if not host or not port:
         raise InputError(f"the address should be HOST:PORT or auto, not {address!r}")
     try:
-        socket.create_connection((host, port), _CONNECT_SECONDS).close()
+        with socket.create_connection((host, port), _CONNECT_SECONDS) as peer:
+            encrypted = os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true")
+            is_head = encrypted or _speaks_grpc(peer)
     except OSError as error:
         raise RunError(f"cannot reach a Ray cluster at {address}: {error.strerror or error}") from None
+    if not is_head:
+        raise RunError(
+            f"{address} answers, but not as a Ray head (port 6379 by default). "
+            "If it is a dashboard, use `distsolve submit`"
+        )
     return host
+
+
+def _speaks_grpc(peer: socket.socket) -> bool:
+    """An HTTP/2 server answers the client's preface with a SETTINGS frame, whose fourth byte is 4."""
+    peer.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")
+    with peer.makefile("rb") as answer:
+        return answer.read(4)[3:] == b"\x04"
 
 
 def _explain(error: Exception) -> str:

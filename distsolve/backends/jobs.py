@@ -99,7 +99,7 @@ class Dashboard:
         )
 
     def log(self, job_id: str) -> str:
-        return self._hide_token(self._about(job_id, "GET", "/logs")["logs"])
+        return self._hide_token(self._about(job_id, "GET", "/logs")["logs"]).expandtabs()
 
     def stop(self, job_id: str) -> None:
         self._about(job_id, "POST", "/stop")

@@ -33,7 +33,7 @@ def keep_off_cloud_metadata(scratch: Path) -> None:
         with patch.dict(os.environ, HOME=str(scratch), PYTHONUSERBASE=site.getuserbase()):
             return start_dashboard(include_dashboard, *args, **kwargs)
 
-    services.start_api_server = start_in_scratch_home
+    patch.object(services, "start_api_server", start_in_scratch_home).start()
 
 
 def answers(cluster: Cluster) -> Iterator[dict[str, str]]:

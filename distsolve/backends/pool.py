@@ -13,6 +13,7 @@ from distsolve.model.errors import RunError
 
 FREE_CPU_SECONDS = 10.0  # for the CPUs of actors that have just ended to be free again
 PLACEMENT_SECONDS = 90.0  # Ray would wait for ever to place an actor
+STRAGGLER_SECONDS = 20.0
 WARM_SECONDS = 600.0  # includes compiling the kernels
 SPARE_STARTS = 2  # for each actor, in case it dies while starting
 
@@ -48,11 +49,8 @@ class Pool:
         try:
             for _ in range(size):
                 self._start()
-            while any(time.monotonic() < member.deadline for member in self._starting.values()):
-                self.poll(0.5)
-                if self.ready and _cluster_cpus() <= len(self.ready):
-                    break  # the cluster has shrunk meanwhile
             self.wait_for_one()
+            self._wait_for_the_rest()
         except BaseException:
             self.close()
             raise
@@ -94,6 +92,15 @@ class Pool:
             ray.kill(member.actor)
         self.ready.clear()
         self._starting.clear()
+
+    def _wait_for_the_rest(self) -> None:
+        """But not for long if they have no node: the cluster has shrunk, or another job has their CPUs."""
+        give_up = time.monotonic() + STRAGGLER_SECONDS
+        while any(
+            time.monotonic() < (give_up if member.node is None else member.deadline)
+            for member in self._starting.values()
+        ):
+            self.poll(0.5)
 
     def _start(self) -> None:
         member = Member(_Actor.remote(), time.monotonic() + PLACEMENT_SECONDS)

@@ -1,5 +1,6 @@
 """One real cluster and one S3 server for all these tests. Both keep to loopback by themselves."""
 
+import logging
 from contextlib import ExitStack, chdir, nullcontext
 
 import pytest
@@ -20,6 +21,7 @@ def aws():
     import boto3
     from moto.server import ThreadedMotoServer
 
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)  # or it logs every request
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     variables = {

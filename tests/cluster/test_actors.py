@@ -157,7 +157,6 @@ def test_traffic_and_the_drivers_memory_follow_cities_not_assets(backend, solve_
 
     measure(10, 10)  # imports are not the solve's memory
     base, more_assets, more_cities = measure(600, 30), measure(600, 300), measure(1800, 30)
-    print(base, more_assets, more_cities)
     assert more_assets[0] == base[0]
     assert (more_assets[1:] < 1.3 * base[1:]).all()
     assert (more_cities > 2 * base).all()

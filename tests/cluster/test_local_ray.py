@@ -10,6 +10,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from socket import create_server
 
 import psutil
 import pytest
@@ -75,6 +76,17 @@ assert state() == before and not ray.is_initialized()
 assert ray._private.ray_constants.ENABLE_RAY_CLUSTER == (sys.platform == "linux")
 """
 
+# The head that cluster/local.py and the fixtures start, which has a dashboard, and the one that `solve` does.
+BOTH_KINDS = """
+import sys
+import distsolve
+from distsolve.backends.local import LocalCluster
+
+with LocalCluster() as cluster:
+    cluster.add_node(cpus=0, dashboard_port=0)
+    distsolve.solve(distsolve.load(sys.argv[1]), backend="ray", workers=1)
+"""
+
 
 @pytest.fixture
 def problem(tmp_path):
@@ -137,7 +149,7 @@ def test_our_ray_tries_no_outside_address(problem, tmp_path):
     isolated += ["--seccomp-bpf", "-e", "trace=connect,bind,sendto", "-o", tmp_path / "trace"]
     if not shutil.which("unshare") or subprocess.run([*isolated, "true"], capture_output=True).returncode:
         pytest.skip("needs strace, ip and network namespaces")
-    solve = [sys.executable, "-m", "distsolve", "solve", problem, "--backend=ray", "--workers=1"]
+    solve = [sys.executable, "-c", BOTH_KINDS, problem]
     subprocess.run([*isolated, *solve], check=True, env=environment(), timeout=PATIENCE, capture_output=True)
     trace = (tmp_path / "trace").read_text()
     addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', trace))
@@ -204,6 +216,14 @@ def test_joining_with_the_wrong_token(problem, cluster):
 def test_a_bad_address_fails_at_once(address, error, cause):
     with pytest.raises(error, match=cause):
         distsolve.solve(mixed(), address=address.format(port=closed_port()))
+
+
+def test_a_dashboard_or_a_silent_port_is_not_taken_for_a_head(cluster, monkeypatch):
+    with pytest.raises(distsolve.RunError, match="not as a Ray head"):
+        distsolve.solve(mixed(), address=cluster.dashboard.removeprefix("http://"))
+    monkeypatch.setattr("distsolve.backends.connection._CONNECT_SECONDS", 0.2)
+    with create_server(("127.0.0.1", 0)) as silent, pytest.raises(distsolve.RunError, match="timed out"):
+        distsolve.solve(mixed(), address=f"127.0.0.1:{silent.getsockname()[1]}")
 
 
 def test_auto_takes_ray_only_with_an_address_or_inside_a_job(monkeypatch):
