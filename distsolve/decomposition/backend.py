@@ -36,8 +36,10 @@ class Backend(Protocol):
 
 def split_by_work(source: CitySource, parts: int) -> list[range]:
     """At most `parts` non-empty runs of cities that take about equally long to solve."""
+    if parts == 1:
+        return [range(len(source.asset_offsets) - 1)]
     assets, options = np.diff(source.asset_offsets), np.diff(source.option_offsets).astype(float)
-    work = 4 + assets * (1 + options / 8) + options**3 / 50
+    work = 4 + assets * (1 + options / 8) + options * options * options / 50
     finished = np.cumsum(work)
     cuts = np.searchsorted(finished - work / 2, finished[-1] * np.arange(1, parts) / parts)
     edges = sorted({0, *cuts.tolist(), len(work)})

@@ -34,10 +34,9 @@ def base_level(curves: Curves) -> Floats:
     return np.zeros(0) if curves.min_spend is None else curves.level(curves.min_spend)
 
 
-def costs_of(curves: Curves, ruled: bool = False) -> Costs:
-    """With `ruled`, there is a row of rules for each curve, whether or not any needs it."""
+def costs_of(curves: Curves) -> Costs:
     scale, growth = scale_and_growth(curves)
-    if not (ruled or needs_rules(curves, scale)):
+    if curves.floor is None and curves.max_spend is None and not np.isnan(scale.sum()):
         return Costs(scale, growth, np.zeros((0, 5)))
     rules = np.full((curves.size, 5), np.inf)
     rules[:, FLOOR], rules[:, ROOM] = 0.0, room_above_minimum(curves)
@@ -56,7 +55,3 @@ def costs_of(curves: Curves, ruled: bool = False) -> Costs:
     rules[rows, FLOOR], rules[rows, BARE_CAP], rules[rows, LEVEL_CAP] = floor, cap, level
     rules[rows, CAP_WEIGHT] = scale[rows] * np.exp(growth[rows] * cap + (cap - level)) / (1 - floor)
     return Costs(scale, growth, rules)
-
-
-def needs_rules(curves: Curves, scale: Floats) -> bool:
-    return curves.floor is not None or curves.max_spend is not None or bool(np.isnan(scale.sum()))

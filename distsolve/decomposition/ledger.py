@@ -12,14 +12,14 @@ from distsolve.decomposition.costs import (
     scale_and_growth,
 )
 from distsolve.decomposition.shard import CitySurvey
+from distsolve.kernels.city import NOWHERE
+from distsolve.kernels.cover_lists import CoverLists
 from distsolve.kernels.elementary import STEEPEST
 from distsolve.kernels.hazards import Hazards, Limits
-from distsolve.kernels.system import ROW_FIELDS, Rows, System
-from distsolve.model.arrays import Coverage, Floats, Indices, owners, reduce_groups
+from distsolve.model.arrays import Floats, reduce_groups
 from distsolve.model.problem import Country, Problem
 
 ROUNDING_ROOM = 5e-14  # of the budget is left alone, so that no order of summing exceeds it
-NOWHERE = 1e100  # the headroom of a city with nothing to attack
 
 
 def log_of(amount: float) -> float:
@@ -32,7 +32,9 @@ class Ledger:
     def __init__(self, problem: Problem, survey: CitySurvey) -> None:
         self.problem, self.survey, self.country = problem, survey, problem._country
         self.options = costs_of(self.country.option_curves)
-        self.system = _system_of(self.country.coverage, self.country.option_curves.size)
+        self.least_growth = float(self.options.growth.min(initial=1.0))
+        coverage = self.country.coverage
+        self.cover = CoverLists(coverage.offsets.astype(np.uint32), coverage.options.astype(np.uint32))
         with np.errstate(divide="ignore"):
             self._enter_hazards(self.country)
         self._enter_money(self.country)
@@ -64,7 +66,7 @@ class Ledger:
         if curves.min_spend is not None:
             log_loss -= curves.bare_level(curves.min_spend)
         self.unavoidable_loss = float(np.sum(self.floor_loss))
-        if curves.max_spend is not None or math.isnan(scale.sum()):
+        if curves.max_spend is not None or math.isnan(scale.sum()) or growth.max(initial=0.0) > 1:
             scale[np.isnan(scale)] = 1.0
             cap = np.minimum(cap, bare_level_for(scale, growth, room_above_minimum(curves)))
             self.unavoidable_loss += float(np.exp(log_loss - cap).sum())
@@ -90,36 +92,13 @@ class Ledger:
                 self.least - reduce_groups(np.add, useful, hazards.offsets), 0.0
             )
         if self.problem.budget is None:
-            self.spare = math.inf
+            self.spare = self.usable = math.inf
             self.unavoidable_loss += (self.problem.price or 0.0) * self.committed
         else:
-            usable = self.problem.budget * (1 - ROUNDING_ROOM)
-            self.spare = max(usable - self.committed - float(self.limits.least.sum()), 0.0)
+            self.spare = max(self.problem.budget - self.committed - float(self.limits.least.sum()), 0.0)
+            self.usable = max(self.spare - ROUNDING_ROOM * self.spare - 2e-15 * self.problem.budget, 0.0)
 
     @property
     def unprotected_loss(self) -> float:
         attack = self.problem.attack_probability * self.survey.largest_value.max()
         return float(attack + self.hazard_loss.sum())
-
-
-def _system_of(coverage: Coverage, options: int) -> System:
-    cities = len(coverage.offsets) - 1
-    covered, coupling, diagonal, drift = np.zeros((4, options))
-    return System(
-        Rows(*np.zeros((ROW_FIELDS, options + cities))),
-        coverage.offsets.astype(np.uint32),
-        _sorted(coverage, options).astype(np.uint32),
-        covered,
-        coupling,
-        diagonal,
-        drift,
-        np.zeros(options * (options + 2) if options <= DENSE_OPTIONS else 0),
-    )
-
-
-DENSE_OPTIONS = 300
-
-
-def _sorted(coverage: Coverage, options: int) -> Indices:
-    first = owners(coverage.offsets) * np.int64(options)
-    return np.sort(first + coverage.options, kind="stable") - first

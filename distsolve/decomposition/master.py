@@ -13,8 +13,10 @@ from distsolve.kernels.elementary import STEEPEST
 from distsolve.kernels.hazards import Limits
 from distsolve.kernels.master import Terms, solve_master
 from distsolve.kernels.pool import KNOTS, VERTICES, Pool, learn
+from distsolve.kernels.system import ROW_FIELDS, Rows, System, matrix_for
 from distsolve.model.arrays import Floats
 
+DENSE_OPTIONS = 400  # with more country options, the Newton system is sparse
 _NO_CUTS, _NO_SKETCH = np.zeros((0, 2, 4)), np.zeros((0, 4))
 
 
@@ -30,19 +32,28 @@ class Proposal(NamedTuple):
 
 
 def first_pool(survey: CitySurvey) -> Pool:
-    cities = len(survey.top)
+    cities, growth = len(survey.top), np.where(survey.growth < np.inf, survey.growth, 0.0)
     pool = Pool(
         survey.first_weight.copy(),
         survey.deepest.copy(),
-        np.where(survey.growth < np.inf, survey.growth, 0.0),
+        growth,
+        growth.copy(),
         np.isnan(survey.sketch[:, 0]).astype(np.int64),
         np.zeros(cities, np.int64),
         np.zeros((cities, KNOTS, 4)),
         np.zeros(cities, np.int64),
-        np.zeros((cities, VERTICES, 3)),
+        np.empty((cities, VERTICES, 3)),
     )
     learn(pool, _NO_CUTS, 0.0, np.array(survey.sketch))
     return pool
+
+
+def _empty_system(options: int, cities: int) -> System:
+    covered, coupling, diagonal, drift = np.zeros((4, options))
+    matrix = matrix_for(options if options <= DENSE_OPTIONS else 0)
+    return System(
+        Rows(*np.zeros((ROW_FIELDS, options + cities))), options, covered, coupling, diagonal, drift, matrix
+    )
 
 
 class Master:
@@ -52,17 +63,22 @@ class Master:
         unit = self._units()
         # At a limit of zero, any high enough price would do. A speck of room finds the least, which is the true one.
         speck = 1e-13 * unit
-        self._budget = max(ledger.spare, float(speck[ledger.top_city]))
+        self._budget = max(ledger.usable, float(speck[ledger.top_city]))
         self._ample = self._budget + float(limits.least.sum() + unit[ledger.top_city])
         cheapest = float(min(unit.min(), options.scale.min(initial=np.inf)))
         self._dearest = float(ledger.hazards.threshold.max(initial=ledger.log_attack - math.log(cheapest)))
+        self._log_faintest = math.log(1e-11 * cheapest)
+        # The more options, the more kinks each step crosses, and the gentler the first ramps should be.
+        self._least_reach = min(max(1e-3, 1e-5 * len(options.scale)), 0.3)
         self._sparse = None
-        if len(options.scale) > 0 and len(ledger.system.matrix) == 0:
+        self._system = _empty_system(len(options.scale), len(unit))
+        if len(options.scale) > DENSE_OPTIONS:
             from distsolve.decomposition.sparse import SparseSolver
 
-            self._sparse = SparseSolver(ledger.system)
+            self._sparse = SparseSolver(ledger.cover, self._system)
         self._country = Country(
             options,
+            ledger.cover,
             pool,
             unit,
             ledger.hazards,
@@ -93,7 +109,7 @@ class Master:
         learn(self.pool, cuts, accuracy, _NO_SKETCH)
 
     def propose(self, tol: float, accuracy: float, reach: float) -> Proposal:
-        ledger, country, rows = self.ledger, self._country, self.ledger.system.rows
+        ledger, country, rows = self.ledger, self._country, self._system.rows
         options, limited = len(ledger.options.scale), ledger.limits.city
         option_spend = np.zeros(options)
         if not ledger.attacked:
@@ -103,14 +119,24 @@ class Master:
                 nothing, nothing, country.log_markup, option_spend, option_spend, log_price, True, True
             )
         budget = self._budget if self._budget < math.inf else math.nan
-        terms = Terms(ledger.log_attack, budget, 0.05 * tol, 1e3 / tol * self._ample, self._dearest, accuracy)
+        terms = Terms(
+            ledger.log_attack,
+            budget,
+            0.05 * tol,
+            1e3 / tol * self._ample,
+            self._log_faintest,
+            self._dearest,
+            self._least_reach,
+            accuracy,
+        )
         solved = solve_master(
-            country, ledger.system, ledger.headroom, terms, self._depth, max(reach, self._reach), option_spend
+            country, self._system, ledger.headroom, terms, self._depth, max(reach, self._reach), option_spend
         )
         if self._sparse is not None:
             self._sparse.raise_failure()
-        self._depth, self._reach, self.steps = solved.depth, 1e-3, self.steps + solved.steps
-        weight = rows.weight[options:].copy()
+        self._depth, self._reach, self.steps = solved.depth, self._least_reach, self.steps + solved.steps
+        log_pull = ledger.log_attack - solved.depth - country.log_price[0]
+        weight = rows.weight[options:] * math.exp(min(log_pull - self._log_faintest, 0.0))
         weight[limited] /= np.exp(np.minimum(country.log_markup, STEEPEST))
         return Proposal(
             rows.level[options:].copy(),
@@ -125,9 +151,10 @@ class Master:
 
     def warm_start(self) -> dict[str, np.ndarray]:
         """Views of all that the next solve starts from, besides the pool."""
-        rows, country = self.ledger.system.rows, self._country
+        rows, country = self._system.rows, self._country
         return {
             "demand": rows.demand,
+            "level": rows.level,
             "weight": rows.weight,
             "log_markup": country.log_markup,
             "log_price": country.log_price,

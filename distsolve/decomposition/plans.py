@@ -10,7 +10,7 @@ from distsolve.decomposition.master import Proposal
 from distsolve.kernels.answers import DEPTH, PLANNED, SPEND
 from distsolve.kernels.hazards import Limits, allot, log_avoidable_loss
 from distsolve.kernels.master import option_levels
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, reduce_groups
 
 
 class Plan(NamedTuple):
@@ -29,19 +29,21 @@ class Plan(NamedTuple):
 
 def country_levels(ledger: Ledger, option_spend: Floats) -> Floats:
     """Per city, the level that these spends on country options buy."""
-    option_levels(ledger.options, ledger.system, option_spend)
-    return -ledger.system.rows.direction[len(option_spend) :]
+    less = np.empty(len(ledger.headroom))
+    option_levels(ledger.options, ledger.cover, option_spend, np.empty(len(option_spend)), less)
+    return -less
 
 
 def feasible_plan(ledger: Ledger, proposal: Proposal, cuts: Floats) -> Plan:
     """Shrink the attack plan if it is over a limit or the budget, and give the hazards what is left."""
     planned, limited, hazards = cuts[:, PLANNED, SPEND], ledger.limits.city, ledger.hazards
-    spend, option_spend = np.minimum(planned, ledger.most), proposal.option_spend
+    most = ledger.most if ledger.attacked else ledger.least_on_attack
+    spend, option_spend = np.minimum(planned, most), proposal.option_spend
     chosen = np.maximum(spend - ledger.least, 0.0)
     wanted = float(chosen.sum() + option_spend.sum())
-    if wanted > ledger.spare:
-        spend = np.minimum(spend, ledger.least) + chosen * (ledger.spare / wanted)
-        option_spend = option_spend * (ledger.spare / wanted)
+    if wanted > ledger.usable:
+        spend = np.minimum(spend, ledger.least) + chosen * (ledger.usable / wanted)
+        option_spend = option_spend * (ledger.usable / wanted)
     # Depth is concave in a plan's scale, so it shrinks no faster than the spend.
     depth = cuts[:, PLANNED, DEPTH] * np.divide(spend, planned, out=np.zeros(len(spend)), where=planned > 0)
     log_attack = ledger.log_attack - float(
@@ -50,14 +52,16 @@ def feasible_plan(ledger: Ledger, proposal: Proposal, cuts: Floats) -> Plan:
 
     attack = spend[limited]
     limits = Limits(limited, np.maximum(ledger.limits.least - attack, 0.0), ledger.limits.most - attack)
-    left = max(ledger.spare - wanted, 0.0)
+    left = max(ledger.usable - wanted, 0.0)
     divide = left < math.inf and (proposal.funds_hazards or proposal.saturated)
     limited_price = proposal.log_price + proposal.log_markup
     amount = left + float(limits.least.sum()) if divide else math.nan
     log_price = allot(hazards, limits, amount, proposal.log_price, limited_price)
     used = float(hazards.spend.sum())
     if len(limited):  # what a city's minimum forces on it is already set aside
-        used -= float(np.minimum(_sum_in(hazards.spend, hazards.offsets, limited), limits.least).sum())
+        used -= float(
+            np.minimum(reduce_groups(np.add, hazards.spend, hazards.offsets)[limited], limits.least).sum()
+        )
 
     log_loss = np.logaddexp(log_attack, log_avoidable_loss(hazards))
     if left == math.inf:
@@ -68,9 +72,3 @@ def feasible_plan(ledger: Ledger, proposal: Proposal, cuts: Floats) -> Plan:
         spend, option_spend, hazards.spend.copy(), hazards.level.copy(), log_price, limited_price, unspent,
         log_attack, float(log_loss),
     )  # fmt: skip
-
-
-def _sum_in(rows: Floats, offsets: np.ndarray, groups: np.ndarray) -> Floats:
-    from distsolve.model.arrays import reduce_groups
-
-    return reduce_groups(np.add, rows, offsets)[groups]

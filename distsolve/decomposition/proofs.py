@@ -70,13 +70,15 @@ def best_proof(ledger: Ledger, proposal: Proposal, cuts: Floats, plan: Plan, tol
     return proof
 
 
-def _option_terms(ledger: Ledger, proposal: Proposal, weight: Floats) -> tuple[float, float]:
-    per_row = np.concatenate([proposal.option_weight, weight])
-    return option_terms(ledger.options, ledger.system, per_row, proposal.option_weight)
+def _option_terms(ledger: Ledger, proposal: Proposal, weight: Floats) -> tuple[float, float, Floats]:
+    covered, scratch = np.empty((2, len(proposal.option_weight)))
+    return *option_terms(
+        ledger.options, ledger.cover, weight, proposal.option_weight, covered, scratch
+    ), covered
 
 
 def _priced_attack(ledger: Ledger, proposal: Proposal, weight: Floats, intercept: Floats) -> _Attack:
-    factor, options = _option_terms(ledger, proposal, weight)
+    factor, options, _ = _option_terms(ledger, proposal, weight)
     # An intercept is concave in the weights, so scaling it down with them errs on the safe side.
     return _Attack(factor * weight, factor * float(intercept.sum()) + options, np.zeros(len(weight), bool))
 
@@ -90,8 +92,8 @@ def _free_attack(
         ~held & (weight > 1e-3 * weight.sum() / len(weight)) & (proposal.depth > ledger.survey.deepest - 1e-5)
     )
     weight = np.where(held | at_limit, weight, 0.0)
-    _option_terms(ledger, proposal, weight)
-    covered, rules = ledger.system.covered, ledger.options.rules
+    factor, _, covered = _option_terms(ledger, proposal, weight)
+    covered, rules = covered / factor, ledger.options.rules
     caps = rules[covered > 0, LEVEL_CAP] if len(rules) else np.inf
     terms = intercept[held].sum() - (weight[at_limit] * ledger.survey.deepest[at_limit]).sum()
     return _Attack(weight, float(terms - (covered[covered > 0] * caps).sum()), at_limit)

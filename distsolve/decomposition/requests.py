@@ -46,13 +46,14 @@ class Question(NamedTuple):
     serial: int
     asked: Floats  # a row per city, as in kernels.answers
     accuracy: float
+    leeway: float
 
     def narrow(self, cities: range) -> "Question":
-        return Question(self.serial, self.asked[cities.start : cities.stop], self.accuracy)
+        return self._replace(asked=self.asked[cities.start : cities.stop])
 
     def run(self, shard: Shard) -> tuple[Floats, Effort]:
         began = perf_counter()
-        cuts, steps = shard.answer(self.serial, self.asked, self.accuracy)
+        cuts, steps = shard.answer(self.serial, self.asked, self.accuracy, self.leeway)
         return cuts, _effort(began, steps)
 
 

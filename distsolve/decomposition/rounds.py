@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ from distsolve.decomposition.interrupts import deferred_interrupt
 from distsolve.decomposition.ledger import Ledger
 from distsolve.decomposition.master import Master, Proposal, first_pool
 from distsolve.decomposition.plans import Plan, feasible_plan
-from distsolve.decomposition.progress import CROSSED, Progress, is_closed
+from distsolve.decomposition.progress import Progress
 from distsolve.decomposition.proofs import Proof, best_proof
 from distsolve.decomposition.requests import Finish, Finished
-from distsolve.decomposition.shard import load_kernels
+from distsolve.decomposition.warm_up import load_driver_kernels
 from distsolve.decomposition.workers import Workers
 from distsolve.kernels.pool import Pool
 from distsolve.model.arrays import Floats
@@ -41,9 +40,9 @@ class Decomposition:
     """A problem on its workers. It keeps its cuts, so it can be solved again under other terms."""
 
     def __init__(self, problem: Problem, backend: Backend) -> None:
-        self._workers, self._began = Workers(backend), perf_counter()
-        load_kernels()
-        self._workers.profile["start"] = perf_counter() - self._began
+        self._workers = Workers(backend)
+        with self._workers.timing("start"):
+            load_driver_kernels()
         self._survey = self._workers.load(problem._cities)
         self._set_up(problem, first_pool(self._survey))
 
@@ -53,44 +52,27 @@ class Decomposition:
         on_round: Callable[[Round], bool | None] | None = None,
         sink: PartSink | None = None,
     ) -> Outcome:
+        """Run rounds until the bounds meet or something stops them, then write out the best plan."""
         progress, master, held = self._progress, self._master, None
-        began, first_round = perf_counter(), len(progress.rounds)
-        seconds_before = progress.rounds[-1].seconds if progress.rounds else 0.0
-        tol = min(max(settings.tol, 1e-10), 1e-2)
-        status = "optimal" if progress.is_closed(settings) else None
+        progress.begin(settings)
+        status = "optimal" if progress.is_closed else None
         with deferred_interrupt() as interrupt:
             while status is None:
-                accuracy = self._accuracy(tol)
-                proposal = master.propose(tol, 0.02 * accuracy, min(math.sqrt(progress.attack_gap), 1.0))
-                held = self._ask(proposal, proposal, accuracy, tol)
+                accuracy = self._accuracy()
+                proposal = master.propose(progress.tol, 0.2 * accuracy, progress.distance)
+                held = self._ask(proposal, proposal, accuracy, self._leeway(accuracy))
                 master.learn(held.cuts, accuracy)
-                seconds = perf_counter() - began
-                latest = progress.record(proposal, held.plan, held.proof.bound, seconds_before + seconds)
+                latest = progress.record(proposal, held.cuts, held.plan, held.proof.bound)
                 stop_asked = on_round is not None and on_round(latest)
-
-                if progress.is_closed(settings):
-                    status = "optimal"
-                elif stop_asked or interrupt.is_set():
-                    status = "interrupted"
-                elif latest.round - first_round >= settings.max_rounds:
-                    status = "round_limit"
-                elif settings.time_limit is not None and perf_counter() - began >= settings.time_limit:
-                    status = "time_limit"
-                elif progress.is_stalled:
-                    status = "stalled"
-                best = progress.planned_from is proposal is progress.proved_from
-                if not (
-                    best
-                    or is_closed(held.plan.log_loss, held.plan.log_attack_loss, held.proof.bound, settings)
-                ):
-                    held = None
-            return self._conclude(status, held, settings, tol, sink)
+                status = progress.status(bool(stop_asked) or interrupt.is_set())
+            return self._conclude(status, held if progress.latest_will_do else None, sink)
 
     def retarget(self, problem: Problem) -> None:
         """Take new numbers for the same cities. Cuts stay valid unless the assets or city options changed."""
-        self._began, earlier = perf_counter(), self._master
+        earlier = self._master
+        self._workers.take_profile()
         if problem._cities is earlier.ledger.problem._cities:
-            self._set_up(problem, earlier.pool)
+            self._set_up(problem, earlier.pool, 1e-4)
         else:
             self._survey = self._workers.load(problem._cities)
             self._set_up(problem, first_pool(self._survey))
@@ -109,86 +91,63 @@ class Decomposition:
         self._master.start_from({name: saved[f"master.{name}"] for name in self._master.warm_start()})
         self._progress.restore(saved)
 
-    def _set_up(self, problem: Problem, pool: Pool) -> None:
+    def _set_up(self, problem: Problem, pool: Pool, first_accuracy: float = 0.1) -> None:
         survey = self._survey
         check_rules(problem, CityTotals(survey.value, survey.min_spend, survey.max_spend))
         self._ledger = Ledger(problem, survey)
         self._master = Master(self._ledger, pool)
+        self._first_accuracy = first_accuracy
         self._progress = Progress(self._ledger.unavoidable_loss)
 
-    def _accuracy(self, tol: float) -> float:
-        """How closely to solve the cities: a little better than the next gap is likely to be."""
-        finest = max(0.2 * tol * 0.05**self._progress.idle_rounds, 1e-13)
-        if self._master.pool.exact.all() or not self._ledger.attacked:
-            return finest
-        accuracy = 0.01 * min(self._progress.attack_gap, 1.0) ** 1.5 * 0.05**self._progress.idle_rounds
-        return finest if accuracy < 30 * finest else accuracy
+    def _accuracy(self) -> float:
+        exact = self._master.pool.exact.all() or not self._ledger.attacked
+        return self._progress.next_accuracy(0.0 if exact else self._first_accuracy)
 
-    def _ask(self, for_plan: Proposal, for_proof: Proposal, accuracy: float, tol: float) -> Answered:
+    def _leeway(self, accuracy: float) -> float:
+        """A weight that is a little off costs the bound only its square, unless a country option is linear."""
+        return max(math.sqrt(4 * accuracy * min(10 * self._ledger.least_growth, 1.0)), 1e-3 * accuracy)
+
+    def _ask(self, for_plan: Proposal, for_proof: Proposal, accuracy: float, leeway: float) -> Answered:
         ledger = self._ledger
         most = np.minimum(ledger.most, ledger.least + 2 * ledger.spare + ledger.survey.first_weight)
         asked = np.column_stack([for_plan.depth, for_proof.weight, ledger.least_on_attack, most])
-        cuts = self._workers.solve_cities(asked, accuracy)
+        cuts = self._workers.solve_cities(asked, accuracy, leeway)
         plan = feasible_plan(ledger, for_plan, cuts)
-        return Answered(cuts, plan, best_proof(ledger, for_proof, cuts, plan, tol))
+        return Answered(cuts, plan, best_proof(ledger, for_proof, cuts, plan, self._progress.tol))
 
-    def _conclude(
-        self, status: str, held: Answered | None, settings: Settings, tol: float, sink: PartSink | None
-    ) -> Outcome:
+    def _conclude(self, status: str, held: Answered | None, sink: PartSink | None) -> Outcome:
         """Have the shards write out the best plan and proof, solving for them again if they hold others."""
-        progress = self._progress
-        assert progress.planned_from is not None and progress.proved_from is not None
+        progress, workers = self._progress, self._workers
         for _ in range(FINISH_ATTEMPTS):
-            held = held or self._ask(progress.planned_from, progress.proved_from, 0.01 * tol, tol)
+            held = held or self._ask(*progress.best_proposals, 0.01 * progress.tol, 0.0)
             closing = Closing(self._ledger, held.plan, held.proof, held.cuts)
-            replies = self._workers.ask(
-                Finish(
-                    self._workers.serial,
-                    closing.grants,
-                    closing.log_city_price,
-                    held.proof.log_attack_weight,
-                    sink,
-                )
+            weight = held.proof.log_attack_weight
+            replies = workers.ask(
+                Finish(workers.serial, closing.grants, closing.log_city_price, weight, sink)
             )
             parts = [reply for reply in replies if isinstance(reply, Finished)]
             if len(parts) == len(replies):
-                return self._outcome(status, held.proof, closing.totals(parts), parts, settings)
+                return self._outcome(status, held.proof, closing.totals(parts), parts)
             held = None
         lost = next(reply for reply in replies if isinstance(reply, range))
         raise RunError(f"the shard of cities {lost.start + 1} to {lost.stop} keeps failing while it writes")
 
-    def _outcome(
-        self, status: str, proof: Proof, totals: Totals, parts: list[Finished], settings: Settings
-    ) -> Outcome:
-        """Judge the plan as written against the proof as written."""
-        objective, lower = totals.objective, self._ledger.unavoidable_loss + proof.bound.over(0.0)
-        if not lower <= objective * (1 + CROSSED) + 1e-300:
-            raise RunError(
-                f"numerical failure: the bound {lower!r} is not below the plan's loss {objective!r}"
-            )
-        attack_loss = math.exp(totals.log_attack_loss)
-        allowed = settings.allowed_gap(objective, attack_loss)
-        # Claim a hair less than was proved, so that a checker's own rounding cannot undercut it.
-        lower = min(lower, objective) - min(0.05 * allowed, 1e-9 * objective)
-        if status == "optimal" and objective - lower > allowed:
-            status = "stalled"
-        rounds = [
-            Round(number, min(low, lower), max(high, objective), seconds)
-            for number, low, high, seconds in self._progress.rounds
-        ]
-        rounds[-1] = rounds[-1]._replace(lower_bound=lower, upper_bound=objective)
-        profile, now = self._workers.profile, perf_counter()
-        start, read, write = (profile.pop(name, 0.0) for name in ("start", "read", "write"))
-        profile["master"] = (
-            now - self._began - start - read - write - profile["cities"] - profile["communication"]
+    def _outcome(self, status: str, proof: Proof, totals: Totals, parts: list[Finished]) -> Outcome:
+        status, rounds = self._progress.verdict(status, totals.objective, totals.log_attack_loss, proof.bound)
+        profile = self._workers.take_profile() | {"master_steps": self._master.steps}
+        return Outcome(
+            status=status,
+            objective=totals.objective,
+            lower_bound=rounds[-1].lower_bound,
+            log_attack_loss=totals.log_attack_loss,
+            hazard_loss=totals.hazard_loss,
+            spent=totals.spent,
+            unprotected_loss=self._ledger.unprotected_loss,
+            country=totals.country,
+            blocks=[(part.cities, part.plan) for part in parts if part.plan is not None],
+            rounds=rounds,
+            start_seconds=profile.pop("start", 0.0),
+            read_seconds=profile.pop("read", 0.0),
+            write_seconds=profile.pop("write", 0.0),
+            profile=profile,
         )
-        profile["master_steps"] = self._master.steps
-        outcome = Outcome(
-            status, objective, lower, totals.log_attack_loss, totals.hazard_loss, totals.spent,
-            self._ledger.unprotected_loss, totals.country,
-            [(part.cities, part.plan) for part in parts if part.plan is not None],
-            rounds, start, read, write, dict(profile),
-        )  # fmt: skip
-        profile.clear()
-        self._began = now
-        return outcome

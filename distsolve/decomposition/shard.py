@@ -1,6 +1,5 @@
 """A run of cities and their warm starts: questions in, cuts out. Every back end wraps this one class."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import numpy as np
 from distsolve.decomposition.costs import base_level, costs_of
 from distsolve.kernels import answers, city, settling
 from distsolve.kernels.city import Cities, Scratch
+from distsolve.kernels.cover_bits import STRIDE, CoverBits, byte_counts
+from distsolve.kernels.lanes import aligned_zeros, padded
 from distsolve.kernels.survey import SKETCH_DEPTHS, survey
-from distsolve.kernels.system import ROW_FIELDS
-from distsolve.model.arrays import Coverage, Floats, reduce_groups
-from distsolve.model.columns import text_array
+from distsolve.kernels.system import ROW_FIELDS, matrix_for
+from distsolve.model.arrays import Floats
 from distsolve.model.curves import Curves
 from distsolve.model.problem import CityBlock
 
@@ -26,7 +26,7 @@ class CitySurvey(NamedTuple):
     deepest: Floats
     growth: Floats
     sketch: Floats  # NaN where first_weight and growth give its curve exactly
-    largest_value: Floats
+    largest_value: Floats  # one for each shard
     value: Floats
     min_spend: Floats
     max_spend: Floats
@@ -60,23 +60,23 @@ class Shard:
             sketch = np.full((len(self.cities), len(SKETCH_DEPTHS)), np.nan)
             survey(self._flat, self._scratch, base_level(block.option_curves), sketch)
             facts = self._flat.facts.T[[city.TOP, city.FIRST_WEIGHT, city.DEEPEST, city.LEAST_GROWTH]]
-            largest = reduce_groups(np.maximum, block.value, block.asset_offsets)
+            largest = block.value.max(initial=0.0, keepdims=True)
             self._survey = CitySurvey(
                 facts[0], facts[1], facts[2], facts[3], sketch, largest, *block.totals()
             )
         return self._survey
 
-    def answer(self, serial: int, questions: Floats, accuracy: float) -> tuple[Floats, int]:
+    def answer(self, serial: int, questions: Floats, accuracy: float, leeway: float) -> tuple[Floats, int]:
         """Each city's two cuts, and the number of Newton steps that they took."""
         self.survey()
-        steps = answers.answer(self._flat, self._scratch, _writable(questions), accuracy, self._cuts)
+        steps = answers.answer(self._flat, self._scratch, _writable(questions), accuracy, leeway, self._cuts)
         self.answered = serial
         return self._cuts.copy(), steps
 
     def settle(self, grants: Floats) -> Settled:
         """The plan that is held, fitted to the grants. This changes nothing, so it can be repeated."""
-        block, scores = self.block, np.empty((len(grants), 3))
-        assets, option_spend = np.empty((3, len(block.value))), np.empty(block.option_curves.size)
+        block, scores = self.block, np.zeros((len(grants), 3))
+        assets, option_spend = np.zeros((3, len(block.value))), np.zeros(block.option_curves.size)
         settling.settle(self._flat, self._scratch, _writable(grants), assets, option_spend, scores)
         spend = scores[:, settling.SPEND]
         return Settled(
@@ -102,7 +102,7 @@ class Shard:
             questions = np.zeros((len(tied), 4))
             questions[:, answers.ASKED_DEPTH] = np.where(tied, FIRST_STEP, np.nan)
             questions[:, answers.MOST] = np.inf
-            answers.answer(fresh, self._scratch, questions, 1e-6 * FIRST_STEP, cuts)
+            answers.answer(fresh, self._scratch, questions, 1e-6 * FIRST_STEP, 0.0, cuts)
         return cuts[:, answers.PLANNED, answers.WEIGHT]
 
 
@@ -120,58 +120,38 @@ def _writable(array: np.ndarray) -> np.ndarray:
     return array if array.flags.writeable and array.flags.c_contiguous else array.copy()
 
 
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
 def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
-    assets = costs_of(block.asset_curves, block.option_curves.has_rules)
-    options = costs_of(block.option_curves, len(assets.rules) > 0)
-    if len(options.rules) > 0 and len(assets.rules) == 0:
-        assets = costs_of(block.asset_curves, True)
     with np.errstate(divide="ignore"):
         log_value = np.log(block.value)
     if block.asset_curves.min_spend is not None:
         log_value -= base_level(block.asset_curves)
+    offsets = np.zeros((4, len(block.asset_offsets)), np.int64)
+    offsets[city.ASSETS], offsets[city.OPTIONS] = block.asset_offsets, block.option_offsets
+    assets, options = offsets[:2, 1:] - offsets[:2, :-1]
+    np.cumsum(byte_counts(assets, options), axis=1, out=offsets[city.BY_OPTION :, 1:])
+    bits = (np.zeros(size, np.uint8) for size in offsets[city.BY_OPTION :, -1])
     cities = Cities(
-        _writable(block.asset_offsets),
-        _writable(block.option_offsets),
-        _writable(block.coverage.offsets),
-        block.coverage.options.astype(np.uint32),
+        offsets,
+        CoverBits(_read_only(block.coverage.offsets), _read_only(block.coverage.options), *bits),
         log_value,
-        assets,
-        options,
+        costs_of(block.asset_curves),
+        costs_of(block.option_curves),
         np.zeros((2, len(log_value))),
-        np.zeros((4, len(options.scale))),
-        np.zeros((len(block.city_names), city.FACTS)),
+        np.zeros((4, block.option_curves.size)),
+        np.zeros((len(assets), city.FACTS)),
     )
-    most_assets, most_options, most_entries = (
-        int((offsets[1:] - offsets[:-1]).max())
-        for offsets in (
-            cities.asset_offsets,
-            cities.option_offsets,
-            cities.cover_offsets[cities.asset_offsets],
-        )
-    )
-    rows = most_assets + most_options
+    most_assets, most_options = int(assets.max()), int(options.max())
     return cities, Scratch(
-        np.zeros((ROW_FIELDS + 2, rows)),
-        np.zeros((rows if len(assets.rules) > 0 else 0, 5)),
-        np.zeros(most_assets, np.uint32),
-        np.zeros(most_assets + 1, np.uint32),
-        np.zeros(most_entries, np.uint32),
+        aligned_zeros(ROW_FIELDS * (padded(most_options) + padded(most_assets) + STRIDE)).reshape(
+            ROW_FIELDS, -1
+        ),
         np.zeros((3, most_options)),
-        np.zeros(most_options * (most_options + 2)),
+        matrix_for(most_options),
+        np.zeros(most_options + most_assets + 1, np.int64),
     )
-
-
-def smallest_block() -> CityBlock:
-    one, name = np.ones(1), text_array(["a"])
-    return CityBlock(
-        name, np.arange(2), name, one, Curves(1, rate=one), Coverage.empty(1), np.zeros(2, np.int64), name[:0],
-        Curves(0),
-    )  # fmt: skip
-
-
-@cache
-def load_kernels() -> None:
-    """Compile the kernels that a shard needs, or load them from the cache."""
-    shard = Shard(smallest_block(), 0)
-    shard.answer(0, np.zeros((1, 4)), 1.0)
-    shard.settle(np.zeros((1, 5)))

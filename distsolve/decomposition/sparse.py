@@ -6,16 +6,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from distsolve.kernels.cover_lists import CoverLists
 from distsolve.kernels.system import System
 
 
 class SparseSolver:
-    """Does what `solve_dense` does, on the same arrays, whenever the compiled master calls `address`."""
+    """Does what `eliminate` does, on the same arrays, whenever the compiled master calls `address`."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, cover: CoverLists, system: System) -> None:
         self._system, options = system, len(system.covered)
-        shape = (len(system.offsets) - 1, options)
-        self._covers = sparse.csr_array((np.ones(len(system.options)), system.options, system.offsets), shape)
+        shape = (len(cover.offsets) - 1, options)
+        self._covers = sparse.csr_array((np.ones(len(cover.options)), cover.options, cover.offsets), shape)
         self._callback = ctypes.CFUNCTYPE(None)(self._solve_or_fail)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         self._failure: BaseException | None = None
@@ -36,10 +37,19 @@ class SparseSolver:
         system, options = self._system, len(self._system.covered)
         curvature, step = system.rows.curvature[options:], system.rows.direction[:options]
         curved = np.flatnonzero(curvature)
-        covers = self._covers[curved]
-        diagonal = system.diagonal + 1e-13 * system.coupling + 1e-300
-        matrix = covers.T @ (sparse.diags_array(curvature[curved]) @ covers) + sparse.diags_array(diagonal)
+        free = np.flatnonzero(system.diagonal < np.inf)
+        covers = self._covers[curved][:, free]
+        coupling = covers.T @ curvature[curved]
+        matrix = covers.T @ (sparse.diags_array(curvature[curved]) @ covers)
+        matrix += sparse.diags_array(system.diagonal[free] + 1e-13 * coupling + 1e-300)
         factors = splu(
-            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            matrix.tocsc(),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            relax=1,
+            panel_size=1,
+            options={"SymmetricMode": True},
         )
-        step[:], system.drift[:] = factors.solve(np.column_stack([step, system.coupling])).T
+        solved = np.zeros((options, 3))
+        solved[free] = np.column_stack([factors.solve(np.column_stack([step[free], coupling])), coupling])
+        step[:], system.drift[:], system.coupling[:] = solved.T

@@ -5,20 +5,21 @@ import math
 from distsolve.kernels.city import (
     DEEPEST,
     FIRST_WEIGHT,
+    LAST_ACCURACY,
     LAST_DEPTH,
     LAST_WEIGHT,
     LEAST_GROWTH,
     TOP_ASSET,
     Cities,
     City,
-    Held,
     Scratch,
     city_of,
-    hold,
 )
-from distsolve.kernels.compiling import inlined, inner, kernel
+from distsolve.kernels.compiling import inlined, kernel, spliced
 from distsolve.kernels.elementary import clip, larger, smaller
+from distsolve.kernels.holding import Held, hold
 from distsolve.kernels.newton import FIXED_DEPTH, Aim, Pull
+from distsolve.kernels.system import fill
 from distsolve.model.arrays import Floats
 
 # Columns of a question: the predicted depth, the weight wanted, and the least and most to spend.
@@ -28,16 +29,19 @@ DEPTH, SPEND, WEIGHT, INTERCEPT = range(4)
 # A city answers with two cuts: its plan's, and the one that proves the bound.
 PLANNED, PROVING = range(2)
 
-FARTHEST_PULL = 3.0  # a weight that no depth reaches must not drag the city down for ever
+_NOTHING = Held(0.0, 0.0, 0.0, 0.0, 0)
+FARTHEST_PULL = 5.0  # a weight that no depth reaches must not drag the city down for ever
 
 
-@inlined
+@spliced
 def _aim(city: City, reach: float, accuracy: float, worth: float) -> Aim:
     nearest = 1e-6 if city.facts[LAST_WEIGHT] == 0.0 else 1e-3
-    return Aim(accuracy, worth, clip(reach, nearest, 1.0), city.facts[LEAST_GROWTH])
+    return Aim(
+        accuracy, worth, clip(reach + 1.5 * city.facts[LAST_ACCURACY], nearest, 3.0), city.facts[LEAST_GROWTH]
+    )
 
 
-@inner
+@spliced
 def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -> Held:
     """Bisect on the equalised damage until its cost is within the city's allowance.
 
@@ -54,7 +58,8 @@ def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -
         held = hold(city, scratch, depth, FIXED_DEPTH, aim)
         steps += held.steps
         target = clip(held.spend, least, most) if math.isnan(target) else target
-        if abs(held.spend - target) <= accuracy * smaller(held.weight, target):
+        under = accuracy * smaller(held.weight, target)  # a shortfall is made up later, but an excess is lost
+        if target - under <= held.spend <= target:
             break
         low, high = (low, depth) if held.spend > target else (depth, high)
         if high - low <= 0.1 * accuracy:  # the curve is sheer here, so stop on the side that can be afforded
@@ -65,7 +70,7 @@ def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -
         if held.spend > 2.0 * target > 0.0:  # far up an exponential, step on its logarithm
             depth += math.log(target / held.spend) * held.spend / held.weight
         else:
-            depth += smaller((target - held.spend) / held.weight, 1.0 + depth)
+            depth += smaller((target - 0.5 * under - held.spend) / held.weight, 1.0 + depth)
         if depth >= high == city.facts[DEEPEST] and held.spend < target:
             depth = high
         elif not low < depth < high or (attempt > 5 and attempt % 2 == 0 and high < math.inf):
@@ -73,23 +78,23 @@ def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -
     return Held(held.depth, held.spend, held.weight, held.intercept, steps)
 
 
-@inner
+@spliced
 def _prove(city: City, scratch: Scratch, weight: float, accuracy: float, most: float) -> Held:
     """The best cut of the given weight. At a kink, the plan's own cut may have any weight in a range."""
     depth, log_weight = city.facts[LAST_DEPTH], math.log(weight)
-    reach = abs(weight - city.facts[LAST_WEIGHT]) / larger(weight, city.facts[LAST_WEIGHT])
-    pull = Pull(log_weight, log_weight + depth + FARTHEST_PULL)
+    reach = 0.2 * abs(weight - city.facts[LAST_WEIGHT]) / larger(weight, city.facts[LAST_WEIGHT])
+    pull = Pull(-math.inf, log_weight, log_weight + depth + FARTHEST_PULL)
     return hold(city, scratch, depth, pull, _aim(city, reach, accuracy, most + city.facts[FIRST_WEIGHT]))
 
 
-@inner
+@spliced
 def _rest(city: City, weight: float) -> Held:
     """A weight that buys nothing: all of it sits on the top asset."""
     if city.facts[LAST_WEIGHT] > 0.0:
-        city.asset_weight[:] = 0.0
-        city.option_weight[:] = 0.0
-        city.option_demand[:] = 0.0
-        city.option_drift[:] = 0.0
+        fill(city.asset_weight, 0.0)
+        fill(city.option_weight, 0.0)
+        fill(city.option_demand, 0.0)
+        fill(city.option_drift, 0.0)
     if weight > 0.0:
         city.asset_weight[int(city.facts[TOP_ASSET])] = weight
     city.facts[LAST_DEPTH], city.facts[LAST_WEIGHT] = 0.0, weight
@@ -102,9 +107,12 @@ def _record(cut: Floats, held: Held) -> None:
 
 
 @kernel
-def answer(cities: Cities, scratch: Scratch, questions: Floats, accuracy: float, cuts: Floats) -> int:
+def answer(
+    cities: Cities, scratch: Scratch, questions: Floats, accuracy: float, leeway: float, cuts: Floats
+) -> int:
     """Fill each city's two cuts, which hold its last ones on entry. A NaN depth passes a city by.
 
+    A plan's cut also serves as the proof if its weight is within `leeway` of the one asked for, relatively.
     Returns the number of Newton steps.
     """
     steps = 0
@@ -116,17 +124,18 @@ def answer(cities: Cities, scratch: Scratch, questions: Floats, accuracy: float,
         if not (
             spends or question[ASKED_WEIGHT] > 0.0 or facts[LAST_WEIGHT] > 0.0 or cuts[i, PLANNED, SPEND]
         ):
-            cuts[i] = 0.0
+            _record(cuts[i, PLANNED], _NOTHING)
+            _record(cuts[i, PROVING], _NOTHING)
             continue
-        city, planned = city_of(cities, i), Held(0.0, 0.0, 0.0, 0.0, 0)
+        city, planned = city_of(cities, i), _NOTHING
         if spends:
             planned = _equalise(city, scratch, question, accuracy)
         elif cuts[i, PLANNED, SPEND] > 0.0:
-            city.asset_plan[:] = 0.0
-            city.option_plan[:] = 0.0
+            fill(city.asset_plan, 0.0)
+            fill(city.option_plan, 0.0)
         if question[ASKED_WEIGHT] <= facts[FIRST_WEIGHT]:
             proving = _rest(city, question[ASKED_WEIGHT])
-        elif abs(planned.weight - question[ASKED_WEIGHT]) <= 1e-3 * accuracy * planned.weight:
+        elif abs(planned.weight - question[ASKED_WEIGHT]) <= leeway * planned.weight:
             proving = Held(planned.depth, planned.spend, planned.weight, planned.intercept, 0)
         else:
             proving = _prove(city, scratch, question[ASKED_WEIGHT], accuracy, question[MOST])

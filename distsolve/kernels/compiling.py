@@ -28,17 +28,26 @@ def kernel(function: Function) -> Function:
         return cast(Function, njit(nogil=True, fastmath=_FUSED, **_COMMON)(function))
 
 
+def _hidden(function: Function, fastmath: set[str], forceinline: bool = False) -> Function:
+    options = {"no_cpython_wrapper": True, "fastmath": fastmath, "forceinline": forceinline}
+    return cast(Function, njit(**options, **_COMMON)(function))
+
+
 def inner(function: Function) -> Function:
-    """A function that only other kernels may call."""
-    return cast(Function, njit(no_cpython_wrapper=True, fastmath=_FUSED, **_COMMON)(function))
+    """A function that only other kernels may call: from Python it would crash."""
+    return _hidden(function, _FUSED)
 
 
 def inlined(function: Function) -> Function:
     """An inner function that is always inlined, so that loops around it vectorise."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, "fastmath": _FUSED}
-    return cast(Function, njit(**options, **_COMMON)(function))
+    return _hidden(function, _FUSED, forceinline=True)
+
+
+def spliced(function: Function) -> Function:
+    """An inner function that is pasted into its one caller, as each level of calls compiles all below it again."""
+    return cast(Function, njit(inline="always", fastmath=_FUSED, **_COMMON)(function))
 
 
 def summing(function: Function) -> Function:
     """An inner function whose sums may be reordered, so that they vectorise."""
-    return cast(Function, njit(no_cpython_wrapper=True, fastmath={*_FUSED, "reassoc"}, **_COMMON)(function))
+    return _hidden(function, {*_FUSED, "reassoc"})

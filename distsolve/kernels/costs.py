@@ -12,7 +12,8 @@ import math
 from typing import NamedTuple
 
 from distsolve.kernels.compiling import inlined, inner
-from distsolve.kernels.elementary import clip, exp, expm1, grown, larger
+from distsolve.kernels.elementary import clip, exp, expm1, grown, larger, log1p
+from distsolve.kernels.system import sum_of
 from distsolve.model.arrays import Floats
 
 # Columns of Costs.rules: the floor, the most that may be spent, and the three measures of that cap.
@@ -27,11 +28,6 @@ class Costs(NamedTuple):
 
 
 @inlined
-def is_ruled(costs: Costs, k: int) -> bool:
-    return len(costs.rules) > 0 and costs.rules[k, BARE_CAP] < math.inf
-
-
-@inlined
 def level_cap(costs: Costs, k: int) -> float:
     return costs.rules[k, LEVEL_CAP] if len(costs.rules) > 0 else math.inf
 
@@ -42,14 +38,11 @@ def room(costs: Costs, k: int) -> float:
 
 
 @inlined
-def floor_of(costs: Costs, k: int) -> float:
-    return costs.rules[k, FLOOR] if len(costs.rules) > 0 else 0.0
-
-
-@inlined
 def first_weight(costs: Costs, k: int) -> float:
     """c'(0), which is infinite if no level can be bought."""
-    return costs.scale[k] / (1.0 - floor_of(costs, k)) if level_cap(costs, k) > 0.0 else math.inf
+    if len(costs.rules) == 0:
+        return costs.scale[k]
+    return costs.scale[k] / (1.0 - costs.rules[k, FLOOR]) if costs.rules[k, LEVEL_CAP] > 0.0 else math.inf
 
 
 @inner
@@ -63,12 +56,24 @@ def floored(floor: float, bare: float) -> tuple[float, float]:
     return level, removable / failure
 
 
-@inlined
-def level_bought(costs: Costs, k: int, spend: float) -> float:
-    if spend <= 0.0 or level_cap(costs, k) == 0.0:
-        return 0.0
-    growth, linear = costs.growth[k], spend / costs.scale[k]
-    return floored(floor_of(costs, k), math.log1p(growth * linear) / growth if growth > 0.0 else linear)[0]
+@inner
+def levels_bought(costs: Costs, spend: Floats, level: Floats) -> None:
+    for k in range(len(spend)):
+        growth, linear = costs.growth[k], spend[k] / costs.scale[k]
+        level[k] = log1p(growth * linear) / growth if growth > 0.0 else linear
+    for k in range(len(costs.rules)):
+        if spend[k] > 0.0:
+            level[k] = floored(costs.rules[k, FLOOR], level[k])[0] if costs.rules[k, LEVEL_CAP] > 0.0 else 0.0
+
+
+@inner
+def spends_for(costs: Costs, level: Floats, bare: Floats, spend: Floats) -> None:
+    """What these levels cost. `bare` matters only where there is a rule."""
+    for k in range(len(spend)):
+        spend[k] = costs.scale[k] * grown(costs.growth[k], level[k])
+    for k in range(len(costs.rules)):
+        if costs.rules[k, FLOOR] > 0.0 and level[k] > 0.0:
+            spend[k] = costs.scale[k] * grown(costs.growth[k], bare[k])
 
 
 @inner
@@ -113,18 +118,17 @@ def _ruled_conjugate(costs: Costs, k: int, weight: float) -> float:
     return scale * grown(growth, bare) - weight * level
 
 
-@inlined
-def conjugate(costs: Costs, k: int, weight: float) -> float:
-    """The least of c(y) - weight * y over the allowed levels."""
-    scale, growth = costs.scale[k], costs.growth[k]
-    if weight <= scale:
-        return 0.0
-    if is_ruled(costs, k):
-        return _ruled_conjugate(costs, k, weight)
-    if growth == 0.0:
-        return -math.inf
-    excess = weight - scale
-    return (excess - weight * math.log1p(excess / scale)) / growth
+@inner
+def conjugate_sum(costs: Costs, weight: Floats, terms: Floats) -> float:
+    """The sum over protections of the least c(y) - weight * y among its allowed levels. `terms` is scratch."""
+    for k in range(len(weight)):
+        excess = larger(weight[k] - costs.scale[k], 0.0)
+        gain = excess - weight[k] * log1p(excess / costs.scale[k])
+        terms[k] = (gain / costs.growth[k] if costs.growth[k] > 0.0 else -math.inf) if excess > 0.0 else 0.0
+    for k in range(len(costs.rules)):
+        if weight[k] > costs.scale[k] and costs.rules[k, BARE_CAP] < math.inf:
+            terms[k] = _ruled_conjugate(costs, k, weight[k])
+    return sum_of(terms[: len(weight)])
 
 
 @inner

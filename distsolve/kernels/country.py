@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from distsolve.kernels.compiling import inlined, inner
 from distsolve.kernels.costs import Costs
+from distsolve.kernels.cover_lists import CoverLists
 from distsolve.kernels.elementary import clip, exp, expm1, grown, larger, smaller
 from distsolve.kernels.hazards import Hazards, Limits, buy
 from distsolve.kernels.pool import DEPTH, SPEND, WEIGHT, Pool
 from distsolve.kernels.response import respond
-from distsolve.kernels.system import Rows
+from distsolve.kernels.system import Rows, rows_between
 from distsolve.model.arrays import Floats
 
 FREE_MONEY = -28.0  # the least log-markup: a city that cannot use its minimum
@@ -17,6 +18,7 @@ FREE_MONEY = -28.0  # the least log-markup: a city that cannot use its minimum
 
 class Country(NamedTuple):
     options: Costs
+    cover: CoverLists
     pool: Pool
     unit: Floats  # per city: a typical weight
     hazards: Hazards
@@ -63,11 +65,11 @@ def _on_tail(
     )
 
 
-@inlined
+@inner
 def _meet(pool: Pool, i: int, markup: float, demand: float, anchor: float, stiffness: float) -> Point:
     """Where the city's marked-up weight equals anchor + stiffness * (demand - depth)."""
     past = anchor + stiffness * demand
-    if past <= 0.0 or demand == -math.inf:
+    if past <= 0.0:
         return Point(0.0, 0.0, 0.0, 0.0)
     vertices, count = pool.vertices[i], pool.vertex_count[i]
     for v in range(1, count):
@@ -118,18 +120,23 @@ def _meet_within_limits(country: Country, k: int, demand: float, anchor: float, 
     return Point(point.depth, point.spend, point.weight, curvature)
 
 
+@inlined
+def _put(point: Point, cities: Rows, spend: Floats, i: int) -> None:
+    cities.level[i], spend[i], cities.weight[i], cities.curvature[i] = point
+
+
 @inner
-def respond_country(country: Country, rows: Rows, options: int, steepness: float) -> None:
-    respond(country.options, rows, options, steepness)
-    limited, k = country.limits.city, 0
+def respond_country(country: Country, rows: Rows, steepness: float) -> None:
+    respond(country.options, rows, -math.inf, steepness)
+    cities = rows_between(rows, len(country.options.scale), len(rows.demand))
+    for i in range(len(country.spend)):  # most cities may want nothing, and this much vectorises
+        country.spend[i] = cities.level[i] = cities.weight[i] = cities.curvature[i] = 0.0
     for i in range(len(country.spend)):
-        row = options + i
-        demand, anchor = rows.demand[row], rows.anchor[row]
+        demand, anchor = cities.demand[i], cities.anchor[i]
         stiffness = steepness * larger(anchor, country.unit[i])
-        if k < len(limited) and limited[k] == i:
-            point = _meet_within_limits(country, k, demand, anchor, stiffness)
-            k += 1
-        else:
-            point = _meet(country.pool, i, 1.0, demand, anchor, stiffness)
-        rows.level[row], rows.weight[row], rows.curvature[row] = point.depth, point.weight, point.curvature
-        country.spend[i] = point.spend
+        if anchor + stiffness * demand > 0.0:
+            _put(_meet(country.pool, i, 1.0, demand, anchor, stiffness), cities, country.spend, i)
+    for k, i in enumerate(country.limits.city):
+        demand, anchor = cities.demand[i], cities.anchor[i]
+        point = _meet_within_limits(country, k, demand, anchor, steepness * larger(anchor, country.unit[i]))
+        _put(point, cities, country.spend, i)

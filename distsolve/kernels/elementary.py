@@ -1,4 +1,4 @@
-"""Exponentials that vectorise, which the C library's do not, and a way to call back into Python."""
+"""Exponentials and logarithms that vectorise, which the C library's do not, and a way to call back into Python."""
 
 from typing import Any
 
@@ -12,17 +12,22 @@ from distsolve.kernels.compiling import inlined
 STEEPEST = 250.0  # exponents stop here: far above any answer, and far enough below overflow
 
 _LOG2_E = 1.4426950408889634
+_ROOT_HALF_BITS, _TWO_TO_52_BITS = 0x3FE6A09E667F3BCD, 0x4330000000000000
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
 
 @intrinsic
-def _power_of_two(_: Any, whole: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        biased = builder.fadd(arguments[0], ir.DoubleType()(2.0**52 + 1023))
-        bits = builder.shl(builder.bitcast(biased, ir.IntType(64)), ir.IntType(64)(52))
-        return builder.bitcast(bits, ir.DoubleType())
+def bits_of(_: Any, value: Any) -> Any:
+    return types.int64(types.float64), lambda _c, builder, _s, given: builder.bitcast(
+        given[0], ir.IntType(64)
+    )
 
-    return types.float64(types.float64), generate
+
+@intrinsic
+def float_of(_: Any, bits: Any) -> Any:
+    return types.float64(types.int64), lambda _c, builder, _s, given: builder.bitcast(
+        given[0], ir.DoubleType()
+    )
 
 
 @intrinsic
@@ -46,7 +51,9 @@ def _split_exp(x: float) -> tuple[float, float]:
     low = (1 / 2 + r * (1 / 6)) + square * (1 / 24 + r * (1 / 120))
     middle = (1 / 720 + r * (1 / 5040)) + square * (1 / 40320 + r * (1 / 362880))
     high = (1 / 3628800 + r * (1 / 39916800)) + square * (1 / 479001600 + r * (1 / 6227020800))
-    return _power_of_two(whole), r + square * (low + fourth * (middle + fourth * high))
+    return float_of(bits_of(whole + (2.0**52 + 1023)) << 52), r + square * (
+        low + fourth * (middle + fourth * high)
+    )
 
 
 @inlined
@@ -75,6 +82,21 @@ def expm1(x: float) -> float:
 def exp(x: float) -> float:
     scale, excess = _split_exp(clip(x, -700.0, STEEPEST))
     return scale * excess + scale
+
+
+@inlined
+def log1p(x: float) -> float:
+    """For x >= 0. With 1 + x = 2^k m and m near 1, log m = 2 atanh((m - 1) / (m + 1)), a short series."""
+    rounded = 1.0 + x
+    shift = (bits_of(rounded) - _ROOT_HALF_BITS) >> 52
+    whole = float_of(shift + _TWO_TO_52_BITS) - 2.0**52
+    excess = float_of(bits_of(rounded) - (shift << 52)) - 1.0 if whole > 0.0 else x
+    s = excess / (2.0 + excess)
+    z = s * s
+    square = z * z
+    low = (1 / 3 + z * (1 / 5)) + square * (1 / 7 + z * (1 / 9))
+    high = (1 / 11 + z * (1 / 13)) + square * (1 / 15 + z * (1 / 17) + square * (1 / 19))
+    return whole * _LN2_HIGH + (2.0 * s + (2.0 * s * z * (low + square * square * high) + whole * _LN2_LOW))
 
 
 @inlined

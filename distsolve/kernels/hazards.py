@@ -96,6 +96,15 @@ def _buy_within(
 
 
 @inner
+def price_step(total: float, wanted: float, fall: float) -> float:
+    """Newton's step in log-price, for a spend that falls like an exponential less a constant."""
+    if not fall > 0.0:
+        return math.copysign(math.inf, total - wanted)
+    rate = smaller(fall / total, 0.5)
+    return -math.log1p(larger(rate * (wanted - total) / fall, -1.0)) / rate
+
+
+@inner
 def _price_for(
     hazards: Hazards, limits: Limits, first_city: int, last_city: int, amount: float, log_price: float
 ) -> float:
@@ -109,8 +118,7 @@ def _price_for(
         low, high = (log_price, high) if total > amount else (low, log_price)
         if high - low <= 4e-16 * (1.0 + abs(log_price)):
             break
-        wanted = amount * (1.0 - 2e-14)
-        step = (total * math.log(total / wanted) if total > 0.0 else -wanted) / fall
+        step = price_step(total, amount * (1.0 - 2e-14), fall)
         log_price += clip(step, -4.0 * stride, 4.0 * stride)
         if not low < log_price < high or fall == 0.0:
             log_price = (

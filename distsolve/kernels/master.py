@@ -7,13 +7,14 @@ the price rises, so a bracketed Newton search on the log-price surrounds it.
 import math
 from typing import NamedTuple
 
-from distsolve.kernels.compiling import inner, kernel
-from distsolve.kernels.costs import Costs, conjugate, is_ruled, level_bought, safe_factor
+from distsolve.kernels.compiling import inner, kernel, spliced
+from distsolve.kernels.costs import Costs, conjugate_sum, levels_bought, safe_factor, spends_for
 from distsolve.kernels.country import Country, respond_country
-from distsolve.kernels.elementary import call_back, clip, grown, larger, smaller
-from distsolve.kernels.hazards import buy_unlimited
+from distsolve.kernels.cover_lists import CoverLists, assemble, subtract_options, sum_over_cities
+from distsolve.kernels.elementary import call_back, clip, larger, smaller
+from distsolve.kernels.hazards import buy_unlimited, price_step
 from distsolve.kernels.newton import Aim, Found, Pull, newton_method
-from distsolve.kernels.system import System, add_to_options, solve_dense, spread_to_targets
+from distsolve.kernels.system import System, add_multiple, eliminate, sum_of
 from distsolve.model.arrays import Floats
 
 
@@ -22,7 +23,9 @@ class Terms(NamedTuple):
     budget: float  # above every minimum; NaN at a fixed price
     margin: float  # how far to aim under the budget, in levels
     plenty: float  # past this weight, money is as good as free
+    log_faintest: float  # a fainter pull than this buys nothing either, and would drown in rounding
     dearest: float  # past this log-price, nothing is bought
+    least_reach: float
     accuracy: float
 
 
@@ -33,27 +36,37 @@ class Solved(NamedTuple):
     steps: int
 
 
+@spliced
+def _sum_over(country: Country, per_city: Floats, per_option: Floats) -> None:
+    sum_over_cities(country.cover, per_city, per_option)
+
+
+@spliced
+def _subtract(country: Country, start: float, per_option: Floats, per_city: Floats) -> None:
+    subtract_options(country.cover, start, per_option, per_city)
+
+
+@spliced
+def _solve(country: Country, system: System) -> None:
+    options, rows = len(system.covered), system.rows
+    if country.sparse_solver:
+        call_back(country.sparse_solver)
+    else:
+        assemble(country.cover, rows.curvature[options:], options, system.matrix)
+        eliminate(system.matrix, system.coupling, system.diagonal, rows.direction, system.drift)
+
+
+_minimise = newton_method(respond_country, _sum_over, _subtract, _solve)
+
+
 @inner
-def _solve(country: Country, system: System) -> float:
-    if country.sparse_solver == 0:
-        return solve_dense(system)
-    total = add_to_options(system, system.rows.curvature, system.coupling)
-    call_back(country.sparse_solver)
-    return total
-
-
-_minimise = newton_method(respond_country, _solve)
-
-
-@inner
-def _place(system: System, headroom: Floats, depth: float, shift: float) -> None:
+def _place(cover: CoverLists, system: System, headroom: Floats, depth: float, shift: float) -> None:
     """Set every demand at `depth`, once the options have followed its change by `shift`."""
     demand, options = system.rows.demand, len(system.covered)
     for k in range(options):
-        demand[k] = larger(demand[k] + shift * system.drift[k], smaller(demand[k], 0.0))
-    spread_to_targets(system, demand, depth)
-    for i in range(len(headroom)):
-        demand[options + i] -= headroom[i]
+        demand[k] = larger(demand[k] + shift * system.drift[k], 0.0) if system.rows.level[k] > 0.0 else 0.0
+    subtract_options(cover, depth, demand, demand[options:])
+    add_multiple(demand[options:], -1.0, headroom)
 
 
 @inner
@@ -63,11 +76,8 @@ def _spending(
     """The total spend, that on hazards, how fast that falls, and the weight of cities that no limit holds."""
     rows, options, limited = system.rows, len(option_spend), country.limits.city
     hazards, fall = buy_unlimited(country.hazards, limited, 0, len(country.spend), country.log_price[0])
-    total, unheld = hazards, found.weight
-    for k in range(options):
-        bare = rows.bare[k] if is_ruled(country.options, k) else rows.level[k]
-        option_spend[k] = country.options.scale[k] * grown(country.options.growth[k], bare)
-        total += option_spend[k]
+    spends_for(country.options, rows.level, rows.bare, option_spend)
+    total, unheld = hazards + sum_of(option_spend), found.weight
     k = 0
     for i in range(len(country.spend)):
         if k < len(limited) and limited[k] == i:
@@ -93,8 +103,8 @@ def solve_master(
     last_price, last_miss, left_over = math.nan, math.inf, False
     for attempt in range(200):
         log_price = country.log_price[0]
-        _place(system, headroom, depth, shift)
-        pull = Pull(log_most, terms.log_attack - log_price)
+        _place(country.cover, system, headroom, depth, shift)
+        pull = Pull(terms.log_faintest, log_most, terms.log_attack - log_price)
         found = _minimise(country, country.options, system, depth, pull, Aim(accuracy, worth, reach, 0.0))
         depth, steps = found.depth, steps + found.steps
         log_price = country.log_price[0] = larger(log_price, terms.log_attack - depth - log_most)
@@ -113,10 +123,10 @@ def solve_master(
             low, high = (log_price, high) if miss > 0.0 else (low, log_price)
         yielding = unheld / (curvature + found.weight)  # -d depth / d log-price
         fall = hazard_fall + unheld * yielding
-        secant = (last_miss - miss) / (log_price - last_price)
-        if abs(miss) > 0.3 * abs(last_miss) and 0.0 <= secant < math.inf:
+        if abs(miss) > 0.3 * abs(last_miss):  # the slope misled, as it does at a kink
+            secant = larger((last_miss - miss) / (log_price - last_price), 0.0)
             fall = secant if miss * last_miss < 0.0 else smaller(secant, fall)
-        step = clip((total * math.log(total / wanted) if total > 0.0 else miss) / fall, -stride, stride)
+        step = clip(price_step(total, wanted, fall), -stride, stride)
         step = smaller(step, larger(terms.dearest - log_price, 1.0))
         if abs(step) == stride:
             stride = smaller(2.0 * stride, 4.0) if curvature > 1e3 * found.weight else 2.0 * stride
@@ -125,31 +135,33 @@ def solve_master(
             step = 0.0
         elif not low < log_price + step < high or stuck:
             step = 0.5 * (low + high) - log_price if high - low < math.inf else math.copysign(1.0, miss)
-        last_price, last_miss, country.log_price[0] = log_price, miss, log_price + step
+        last_price, last_miss = log_price, miss if step != 0.0 else math.inf
+        country.log_price[0] = log_price + step
         shift = larger(-step * yielding, -depth)
         depth += shift
-        reach = clip(0.3 * abs(step), 1e-3, 1.0)
+        reach = clip(0.3 * abs(step), terms.least_reach, 1.0)
         accuracy = larger(terms.accuracy, smaller(0.1 * accuracy, 1e-3 * step * step))
         accuracy = terms.accuracy if accuracy < 1e2 * terms.accuracy else accuracy
     return Solved(depth, found.weight, hazards, steps)
 
 
 @kernel
-def option_levels(options: Costs, system: System, spend: Floats) -> None:
-    """Put the options' levels at these spends in `direction`, followed by minus each city's sum of them."""
-    for k in range(len(spend)):
-        system.rows.direction[k] = level_bought(options, k, spend[k])
-    spread_to_targets(system, system.rows.direction, 0.0)
+def option_levels(options: Costs, cover: CoverLists, spend: Floats, level: Floats, per_city: Floats) -> None:
+    """The options' levels at these spends, and minus each city's sum of them."""
+    levels_bought(options, spend, level)
+    subtract_options(cover, 0.0, level, per_city)
 
 
 @kernel
-def option_terms(options: Costs, system: System, weight: Floats, marginal: Floats) -> tuple[float, float]:
+def option_terms(
+    options: Costs, cover: CoverLists, weight: Floats, marginal: Floats, covered: Floats, scratch: Floats
+) -> tuple[float, float]:
     """A factor that makes the cities' weights safe for the options, and the options' part of the bound then.
 
-    `weight` has a place for each row. The weight that each option covers is left in `covered`.
+    The weight that each option then covers is left in `covered`.
     """
-    add_to_options(system, weight, system.covered)
-    factor, total = safe_factor(options, marginal, system.covered, 1.0), 0.0
-    for k in range(len(system.covered)):
-        total += conjugate(options, k, factor * system.covered[k])
-    return factor, total
+    sum_over_cities(cover, weight, covered)
+    factor = safe_factor(options, marginal, covered, 1.0)
+    for k in range(len(covered)):
+        covered[k] *= factor
+    return factor, conjugate_sum(options, covered, scratch)

@@ -4,30 +4,24 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from distsolve.kernels.compiling import inlined, inner
-from distsolve.kernels.costs import Costs
-from distsolve.kernels.elementary import clip, larger, smaller
-from distsolve.kernels.system import (
-    System,
-    add_multiple,
-    add_to_options,
-    along_direction,
-    copy_into,
-    dot,
-    spread_to_targets,
-)
+from distsolve.kernels.compiling import inlined, inner, spliced, summing
+from distsolve.kernels.costs import Costs, first_weight
+from distsolve.kernels.elementary import bits_of, clip, float_of, larger, smaller
+from distsolve.kernels.system import Rows, System, add_multiple, along_direction, copy_into, dot, sum_of
+from distsolve.model.arrays import Floats
 
-MAX_STAGES, MAX_STEPS, MAX_TRIALS = 40, 200, 60
+MAX_STAGES, MAX_STEPS, MAX_TRIALS = 80, 100, 60
 
 
 class Pull(NamedTuple):
-    """What one more unit of depth is worth, in money: exp(min(log_most, log_at_top - depth))."""
+    """What one more unit of depth is worth, in money: exp(log_at_top - depth), kept within a range."""
 
+    log_least: float
     log_most: float
     log_at_top: float
 
 
-FIXED_DEPTH = Pull(-math.inf, -math.inf)
+FIXED_DEPTH = Pull(-math.inf, -math.inf, -math.inf)
 
 
 class Aim(NamedTuple):
@@ -48,8 +42,8 @@ class Found(NamedTuple):
 def pull_at(pull: Pull, depth: float) -> tuple[float, float]:
     """The pull, and how fast it falls with depth."""
     fading = pull.log_at_top - depth
-    worth = math.exp(smaller(pull.log_most, fading))
-    return worth, worth if fading < pull.log_most else 0.0
+    worth = math.exp(clip(fading, pull.log_least, pull.log_most))
+    return worth, worth if pull.log_least < fading < pull.log_most else 0.0
 
 
 @inlined
@@ -61,28 +55,37 @@ def _cost_of_miss(miss: float, weight: float, level: float, growth: float, noise
 
 @inner
 def _imbalance(options: Costs, system: System, growth: float, noise: float) -> float:
-    total = 0.0
+    """What the options' distance from balance costs. One that is at zero and not worth buying is held there."""
+    rows, total = system.rows, 0.0
     for k in range(len(system.covered)):
-        weight = system.rows.weight[k]
-        relied = options.growth[k] if growth > 0.0 else 0.0
-        miss, size = system.covered[k] - weight, larger(weight, options.scale[k])
-        total += _cost_of_miss(miss, size, system.rows.level[k], relied, noise)
+        covered = system.covered[k]
+        if rows.demand[k] == 0.0 and covered < first_weight(options, k):
+            rows.weight[k] = rows.anchor[k] = covered
+            system.diagonal[k] = math.inf
+        else:
+            relied = options.growth[k] if growth > 0.0 else 0.0
+            size = larger(rows.weight[k], options.scale[k])
+            total += _cost_of_miss(covered - rows.weight[k], size, rows.level[k], relied, noise)
+            system.diagonal[k] = rows.curvature[k]
     return total
 
 
-@inner
-def _slack(system: System, worth: float) -> float:
+@summing
+def _mismatch(demand: Floats, level: Floats, weight: Floats, worth: float) -> tuple[float, float]:
+    """The most that a level falls short of its demand, and the cost of those that exceed theirs."""
+    shortfall, waste = 0, 0.0
+    for k in range(len(demand)):
+        short = demand[k] - level[k]
+        waste += larger(-short, 0.0) * smaller(abs(weight[k]), worth)
+        shortfall = max(shortfall, bits_of(short))  # as in least_of
+    return float_of(shortfall), waste
+
+
+@spliced
+def _slack(rows: Rows, worth: float) -> float:
     """How far demands and levels still are from meeting, in levels."""
-    rows, options = system.rows, len(system.covered)
-    shortfall = option_shortfall = waste = 0.0
-    for k in range(len(rows.demand)):
-        short = rows.demand[k] - rows.level[k]
-        waste += larger(-short, 0.0) * smaller(abs(rows.weight[k]), worth)
-        if k < options:
-            option_shortfall += larger(short, 0.0)
-        else:
-            shortfall = larger(short, shortfall)
-    return shortfall + option_shortfall + (waste / worth if worth > 0.0 else 0.0)
+    shortfall, waste = _mismatch(rows.demand, rows.level, rows.weight, worth)
+    return shortfall + (waste / worth if worth > 0.0 else 0.0)
 
 
 @inner
@@ -99,14 +102,21 @@ def _next_trial(
     return low + (high - low) * clip(low_slope / (low_slope - high_slope), 0.2, 0.8)
 
 
-def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> Callable[..., Found]:
-    """Build `minimise` for one kind of target.
+def newton_method(
+    respond: Callable[..., None],
+    sum_over: Callable[..., None],
+    subtract: Callable[..., None],
+    solve: Callable[..., None],
+) -> Callable[..., Found]:
+    """Build `minimise` for one kind of target. Each function takes the targets' model first.
 
-    `respond(model, rows, options, steepness)` sets every row's weight, and `solve(model, system)` does what
-    `solve_dense` does.
+    `respond(model, rows, steepness)` sets every row's weight, curvature and level.
+    `sum_over(model, per_target, per_option)` sums over each option's targets.
+    `subtract(model, start, per_option, per_target)` takes each target's options from `start`.
+    `solve(model, system)` assembles the Newton system, and does what `eliminate` does.
     """
 
-    @inner
+    @spliced
     def aim_step(
         model: Any, system: System, excess: float, fall: float, radius: float
     ) -> tuple[float, float]:
@@ -115,24 +125,28 @@ def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> 
         for k in range(len(system.covered)):
             rows.direction[k] = system.covered[k] - rows.weight[k]
             # Damping in step with the gradient keeps flat directions finite, and fades at the answer.
-            system.diagonal[k] = rows.curvature[k] + abs(rows.direction[k]) / radius
-        total = solve(model, system)
+            system.diagonal[k] += abs(rows.direction[k]) / radius
+        solve(model, system)
+        options = len(system.covered)
+        total = sum_of(rows.curvature[system.first_target :])
         curvature = larger(total - dot(system.coupling, system.drift), 1e-14 * total)
         deepen = 0.0
         if not math.isnan(excess):
             force = dot(system.coupling, rows.direction) - excess
             deepen = force / (curvature + fall + abs(force) / radius + 1e-300)
-            add_multiple(rows.direction[: len(system.drift)], deepen, system.drift)
-        spread_to_targets(system, rows.direction, deepen)
+            add_multiple(rows.direction[:options], deepen, system.drift)
+        subtract(model, deepen, rows.direction[:options], rows.direction[system.first_target :])
         return deepen, curvature
 
-    @inner
+    @spliced
     def search_line(
         model: Any, system: System, pull: Pull, depth: float, deepen: float, steepness: float
     ) -> float:
         """Move along the direction to near its least cost, and return how far that was."""
         rows = system.rows
-        first = along_direction(rows)[0] - pull_at(pull, depth)[0] * deepen
+        first = (
+            along_direction(rows.direction, rows.weight, rows.curvature)[0] - pull_at(pull, depth)[0] * deepen
+        )
         if not first < 0.0:
             return 0.0
         low, low_slope, high, high_slope = 0.0, first, math.inf, math.inf
@@ -140,12 +154,12 @@ def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> 
         for _ in range(MAX_TRIALS):
             add_multiple(rows.demand, trial - at, rows.direction)
             move, at = abs(trial - at), trial
-            respond(model, rows, len(system.covered), steepness)
-            slope, bend = along_direction(rows)
+            respond(model, rows, steepness)
+            slope, bend = along_direction(rows.direction, rows.weight, rows.curvature)
             if deepen != 0.0:
                 worth, fall = pull_at(pull, depth + at * deepen)
                 slope, bend = slope - worth * deepen, bend + fall * deepen * deepen
-            if 0.3 * first <= slope <= -0.1 * first or high - low < 1e-10 * low:
+            if abs(slope) <= -0.05 * first or high - low < 1e-10 * low:
                 break
             if slope < 0.0:
                 low, low_slope = at, slope
@@ -154,20 +168,34 @@ def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> 
             trial = _next_trial(at, slope, bend, low, low_slope, high, high_slope, move)
         return at
 
+    @spliced
+    def return_to_zero(model: Any, system: System) -> None:
+        """Options that a stage left just below zero go back there, where they can be held."""
+        rows, options, below = system.rows, len(system.covered), False
+        for k in range(options):
+            rows.direction[k] = larger(-rows.demand[k], 0.0)
+            below |= rows.demand[k] < 0.0
+        if below:
+            subtract(model, 0.0, rows.direction[:options], rows.direction[system.first_target :])
+            add_multiple(rows.demand, 1.0, rows.direction)
+
     @inner
     def minimise(model: Any, options: Costs, system: System, depth: float, pull: Pull, aim: Aim) -> Found:
         """Solve the system from the demands and weights in its rows, moving the depth if it is pulled."""
         rows, free = system.rows, pull.log_most > -math.inf
-        steepness = 3.0 / aim.reach
+        target_weight = rows.weight[system.first_target :]
+        steepness = 12.0 / aim.reach
         steepest = larger(1e6, 1e3 * steepness)
-        weight, curvature, steps = 0.0, math.nan, 0
+        weight, curvature, steps, most_steps = 0.0, math.nan, 0, 200 + 4 * min(len(system.covered), 300)
         for _ in range(MAX_STAGES):
+            return_to_zero(model, system)
             copy_into(rows.anchor, rows.weight)
-            respond(model, rows, len(system.covered), steepness)
-            radius, noise = larger(4.0 * aim.reach, 0.1), 1e-14 + 1e-16 * smaller(steepness, 1e7)
+            respond(model, rows, steepness)
+            radius, noise = larger(3.0 * aim.reach, 2.0), 1e-14 + 1e-16 * smaller(steepness, 1e7)
             error = slack = math.inf
             for step in range(MAX_STEPS):
-                weight = add_to_options(system, rows.weight, system.covered)
+                sum_over(model, target_weight, system.covered)
+                weight = sum_of(target_weight)
                 worth, fall = pull_at(pull, depth) if free else (0.0, 0.0)
                 imbalance = _imbalance(options, system, aim.growth, noise)
                 if free:
@@ -175,8 +203,8 @@ def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> 
                         weight - worth, larger(weight, worth), abs(depth), aim.growth, noise
                     )
                 error = imbalance / smaller(larger(weight, worth), aim.worth) if imbalance > 0.0 else 0.0
-                slack = _slack(system, smaller(weight, aim.worth))
-                if error <= aim.accuracy or (step > 0 and error <= slack):
+                slack = _slack(rows, smaller(weight, aim.worth))
+                if error <= aim.accuracy or (step > 0 and error <= 2.5 * slack):
                     break
                 deepen, curvature = aim_step(
                     model, system, weight - worth if free else math.nan, fall, radius
@@ -188,9 +216,9 @@ def newton_method(respond: Callable[..., None], solve: Callable[..., float]) -> 
                 if length == 0.0:  # rounding hides any further descent
                     error = 0.0
                     break
-            if error <= aim.accuracy and slack <= aim.accuracy:
+            if (error <= aim.accuracy and slack <= aim.accuracy) or steps > most_steps:
                 break
-            steepness = smaller(5.0 * steepness, steepest)
+            steepness = smaller((1.5 if step > 1 else 3.0) * steepness, steepest)
         return Found(depth, weight, curvature, steps)
 
     return minimise

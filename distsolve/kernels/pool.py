@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from distsolve.kernels import answers
-from distsolve.kernels.compiling import inlined, inner, kernel
+from distsolve.kernels.compiling import inlined, inner, kernel, spliced
 from distsolve.kernels.elementary import clip, larger, smaller
 from distsolve.kernels.survey import SKETCH_DEPTHS
 from distsolve.model.arrays import Floats, Offsets
@@ -22,6 +22,7 @@ DEPTH, SPEND, WEIGHT, ERROR = range(4)  # columns of a knot; a vertex has the fi
 class Pool(NamedTuple):
     first_weight: Floats  # per city: a slope at depth zero
     deepest: Floats
+    least_growth: Floats  # among its protections
     growth: Floats  # of the tail
     exact: Offsets  # 1 where the tail alone is the city's curve
     knot_count: Offsets
@@ -37,13 +38,21 @@ def _position(depth: float, weight: float, other: Floats) -> float:
 
 
 @inlined
+def _is_sheer(depth: float, spend: float, weight: float) -> bool:
+    """Whether the curve has all but turned vertical here, as it does at a cap or close to a floor."""
+    return weight * depth > 1e4 * spend
+
+
+@inlined
 def _move(knots: Floats, source: int, target: int) -> None:
     for column in range(4):
         knots[target, column] = knots[source, column]
 
 
 @inner
-def _insert(knots: Floats, count: int, depth: float, spend: float, weight: float, error: float) -> int:
+def _insert(
+    knots: Floats, count: int, depth: float, spend: float, weight: float, error: float, deepest: float
+) -> int:
     """Add a knot, dropping those that it contradicts or outdoes, and the farthest if there is no room."""
     kept = 0
     for k in range(count):
@@ -51,10 +60,9 @@ def _insert(knots: Floats, count: int, depth: float, spend: float, weight: float
         above_new = old[SPEND] - spend - weight * (old[DEPTH] - depth)
         above_old = spend - old[SPEND] - old[WEIGHT] * (depth - old[DEPTH])
         allowed = 2.0 * error
-        outdone = old[ERROR] > 4.0 * error and above_new + above_old < 10.0 * old[ERROR]
-        if not (
-            smaller(above_new, above_old) < -allowed or outdone or abs(_position(depth, weight, old)) < 1e-11
-        ):
+        twins = abs(_position(depth, weight, old)) < 1e-11 or smaller(depth, old[DEPTH]) >= deepest
+        outdone = old[ERROR] > 2.0 * error and above_new + above_old < old[ERROR]
+        if not (smaller(above_new, above_old) < -allowed or outdone or twins):
             _move(knots, k, kept)
             kept += 1
     if kept == KNOTS:
@@ -91,6 +99,10 @@ def _join(pool: Pool, i: int) -> int:
         span = end - depth
         if span > 0.0 and top > weight:
             mean = clip((knot[SPEND] - spend) / span, weight, top)
+            if end == pool.deepest[i] and _is_sheer(end, knot[SPEND], top):
+                top = (
+                    2.0 * mean - weight + 1e-9 * mean
+                )  # at its end, any weight from the last slope up is true
             after = span * ((mean - weight) / (top - weight))
             spend += (span - after) * 0.5 * (weight + mean)
             _set(vertices, count, larger(end - after, depth), spend, mean)
@@ -105,7 +117,7 @@ def _join(pool: Pool, i: int) -> int:
     return -1
 
 
-@inner
+@spliced
 def _draw(pool: Pool, i: int) -> None:
     while True:
         misleading = _join(pool, i)
@@ -118,7 +130,10 @@ def _draw(pool: Pool, i: int) -> None:
 
 @inner
 def _tail_growth(pool: Pool, i: int) -> float:
-    """The growth of the weight into the last knot, from the nearest one that is clear of their errors."""
+    """The growth of the weight into the last knot, from the nearest one that is clear of their errors.
+
+    It is kept low: a tail that is too flat draws the next knot far out, but one too steep hardly moves it.
+    """
     last = pool.knots[i, pool.knot_count[i] - 1]
     depth, weight = 0.0, pool.first_weight[i]
     for k in range(pool.knot_count[i] - 2, -1, -1):
@@ -127,7 +142,9 @@ def _tail_growth(pool: Pool, i: int) -> float:
         if span > 1e-9 and span * span * last[WEIGHT] > 10.0 * (last[ERROR] + knot[ERROR]):
             depth, weight = knot[DEPTH], knot[WEIGHT]
             break
-    return clip(math.log(last[WEIGHT] / weight) / larger(last[DEPTH] - depth, 1e-9), 0.0, 1e3)
+    return clip(
+        math.log(last[WEIGHT] / weight) / larger(last[DEPTH] - depth, 1e-9), 0.0, 0.4 + pool.least_growth[i]
+    )
 
 
 @kernel
@@ -153,13 +170,16 @@ def learn(pool: Pool, cuts: Floats, accuracy: float, sketch: Floats) -> None:
             error = abs(spend - cut[answers.INTERCEPT] - weight * depth)
             if not error < math.inf:
                 continue
-            if (
-                error < 0.1 * spend and weight < 1e3 * spend
-            ):  # the cut is the more accurate, unless it is sheer
+            if _is_sheer(depth, spend, weight):  # its weight says little, and the cut's value even less
+                depth, error = pool.deepest[i] if depth > pool.deepest[i] - 3.0 * accuracy else depth, 0.0
+            elif error < 0.1 * spend:  # the cut is the more accurate of the two
                 spend -= error
             weight = larger(weight, pool.first_weight[i])
-            error = larger(error, 0.1 * accuracy * smaller(weight, 1e3 * spend)) + 1e-14 * (spend + weight)
-            pool.knot_count[i] = _insert(pool.knots[i], pool.knot_count[i], depth, spend, weight, error)
+            error = larger(error, 0.1 * accuracy * smaller(weight, 1e3 * spend / larger(depth, 1e-300)))
+            error += 1e-14 * (spend + weight * depth)
+            pool.knot_count[i] = _insert(
+                pool.knots[i], pool.knot_count[i], depth, spend, weight, error, pool.deepest[i]
+            )
             changed = True
         if changed:
             _draw(pool, i)

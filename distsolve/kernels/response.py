@@ -7,19 +7,18 @@ Once the anchor is the true weight, the ramp changes nothing.
 
 import math
 
-from distsolve.kernels.compiling import inner
+from distsolve.kernels.compiling import inner, spliced
 from distsolve.kernels.costs import BARE_CAP, CAP_WEIGHT, FLOOR, LEVEL_CAP, Costs, meet_curve
 from distsolve.kernels.elementary import expm1, larger, smaller
 from distsolve.kernels.system import Rows
 
 
 @inner
-def _respond_plain(costs: Costs, rows: Rows, options: int, steepness: float) -> None:
+def _respond_plain(costs: Costs, rows: Rows, least: float, steepness: float) -> None:
     for k in range(len(costs.scale)):
         scale, growth, demand = costs.scale[k], costs.growth[k], rows.demand[k]
         stiffness = steepness * scale
         ramp = smaller(rows.anchor[k], scale) + stiffness * demand
-        least = -math.inf if k < options else 0.0  # an option's level cannot go below zero
         rise = scale * expm1(growth * larger(demand, 0.0))
         smooth = growth * (scale + rise) if demand > 0.0 else 0.0
         rows.weight[k] = larger(smaller(ramp, scale), least) + rise
@@ -28,7 +27,7 @@ def _respond_plain(costs: Costs, rows: Rows, options: int, steepness: float) -> 
 
 
 @inner
-def _respond_ruled(costs: Costs, rows: Rows, options: int, steepness: float) -> None:
+def _respond_ruled(costs: Costs, rows: Rows, least: float, steepness: float) -> None:
     rules = costs.rules
     for k in range(len(rules)):
         cap = rules[k, BARE_CAP]
@@ -39,7 +38,7 @@ def _respond_ruled(costs: Costs, rows: Rows, options: int, steepness: float) -> 
         curvature = stiffness = steepness * larger(anchor, first)
         weight, level, bare = anchor + stiffness * demand, 0.0, 0.0
         capped = anchor + stiffness * (demand - rules[k, LEVEL_CAP])
-        if weight <= 0.0 and k >= options:
+        if weight <= least:
             weight = curvature = 0.0
         elif capped >= rules[k, CAP_WEIGHT]:
             weight, level, bare = capped, rules[k, LEVEL_CAP], cap
@@ -52,9 +51,13 @@ def _respond_ruled(costs: Costs, rows: Rows, options: int, steepness: float) -> 
         rows.weight[k], rows.curvature[k], rows.level[k], rows.bare[k] = weight, curvature, level, bare
 
 
-@inner
-def respond(costs: Costs, rows: Rows, options: int, steepness: float) -> None:
-    """Set the weight, curvature and level of the first rows, one for each of `costs`."""
-    _respond_plain(costs, rows, options, steepness)
+@spliced
+def respond(costs: Costs, rows: Rows, least: float, steepness: float) -> None:
+    """Set the weight, curvature and level of the first rows, one for each of `costs`.
+
+    No weight goes below `least`: zero for a target, but minus infinity for an option, whose demand is its
+    level and so must be pushed back up to zero.
+    """
+    _respond_plain(costs, rows, least, steepness)
     if len(costs.rules) > 0:
-        _respond_ruled(costs, rows, options, steepness)
+        _respond_ruled(costs, rows, least, steepness)

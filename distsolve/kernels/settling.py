@@ -3,21 +3,25 @@
 import math
 
 from distsolve.kernels.city import (
+    ASSETS,
     DEEPEST,
-    FIRST_WEIGHT,
-    LAST_ASSET,
     LAST_WEIGHT,
+    LIMITING_ASSET,
+    NOWHERE,
+    OPTIONS,
     TOP,
     TOP_ASSET,
     Cities,
     City,
     Scratch,
     city_of,
-    cover_sum,
+    need_bits,
 )
-from distsolve.kernels.compiling import inner, kernel
-from distsolve.kernels.costs import Costs, level_bought, room
+from distsolve.kernels.compiling import inlined, inner, kernel
+from distsolve.kernels.costs import Costs, levels_bought, room
+from distsolve.kernels.cover_bits import subtract_options
 from distsolve.kernels.elementary import smaller
+from distsolve.kernels.system import add_multiple, least_of
 from distsolve.model.arrays import Floats
 
 # Columns of a grant: the factor on the plan's spends, the least that the city must spend, the level of the
@@ -51,7 +55,7 @@ def _top_up(costs: Costs, spend: Floats, each: float, part_of_room: float) -> No
         spend[k] += each if room(costs, k) == math.inf else part_of_room * (room(costs, k) - spend[k])
 
 
-@inner
+@inlined
 def _fit(city: City, grant: Floats, asset_spend: Floats, option_spend: Floats) -> float:
     """Scale the plan, then spread whatever a minimum still calls for over what has room."""
     assets = _rescale(city.assets, city.asset_plan, grant[FACTOR], asset_spend)
@@ -66,36 +70,49 @@ def _fit(city: City, grant: Floats, asset_spend: Floats, option_spend: Floats) -
     return total + each * uncapped + part * capped_room
 
 
-@inner
+@inlined
 def _share_out(city: City, grant: Floats, share: Floats) -> None:
     if grant[AT_LIMIT] > 0.0 or city.facts[LAST_WEIGHT] == 0.0:
-        share[:] = 0.0
-        if grant[SHARE] > 0.0:
-            share[int(city.facts[LAST_ASSET if grant[AT_LIMIT] > 0.0 else TOP_ASSET])] = grant[SHARE]
+        share[int(city.facts[LIMITING_ASSET if grant[AT_LIMIT] > 0.0 else TOP_ASSET])] = grant[SHARE]
         return
     for j in range(len(share)):
         share[j] = city.asset_weight[j] * (grant[SHARE] / city.facts[LAST_WEIGHT])
+
+
+@inner
+def _add_levels(
+    city: City, scratch: Scratch, asset_spend: Floats, option_spend: Floats, depth: Floats
+) -> None:
+    """Add to each asset's depth the levels that these spends buy for it."""
+    need_bits(city)
+    option_level, level = scratch.per_option[0, : len(option_spend)], scratch.rows[0, : len(depth)]
+    levels_bought(city.options, option_spend, option_level)
+    subtract_options(city.cover.by_option, 0.0, option_level, level)
+    add_multiple(depth, -1.0, level)
+    levels_bought(city.assets, asset_spend, level)
+    add_multiple(depth, 1.0, level)
 
 
 @kernel
 def settle(
     cities: Cities, scratch: Scratch, grants: Floats, assets: Floats, option_spend: Floats, scores: Floats
 ) -> None:
+    """Fill the outputs, which hold zeros on entry."""
     for i in range(len(grants)):
-        city, grant, level = city_of(cities, i), grants[i], scratch.per_option[0]
-        start, stop = cities.asset_offsets[i], cities.asset_offsets[i + 1]
+        city, grant = city_of(cities, i), grants[i]
+        start, stop = cities.offsets[ASSETS, i], cities.offsets[ASSETS, i + 1]
         spend, log_damage = assets[ASSET_SPEND, start:stop], assets[LOG_DAMAGE, start:stop]
-        options = option_spend[cities.option_offsets[i] : cities.option_offsets[i + 1]]
-        total = _fit(city, grant, spend, options)
-        for k in range(len(options)):
-            level[k] = level_bought(city.options, k, options[k])
-        least, tied = math.inf, 0
-        for j in range(len(spend)):
-            depth = city.headroom[j]
-            if total > 0.0:
-                depth += cover_sum(city, j, level) + level_bought(city.assets, j, spend[j])
-            least, tied = smaller(depth, least), tied + (depth < NEAR_TIE)
-            log_damage[j] = city.facts[TOP] - grant[COUNTRY_LEVEL] - depth
-        movable = city.facts[DEEPEST] > 0.0 and city.facts[FIRST_WEIGHT] < math.inf
-        scores[i, SPEND], scores[i, DEPTH], scores[i, TIED] = total, least, tied if movable else 0
-        _share_out(city, grant, assets[ASSET_SHARE, start:stop])
+        options = option_spend[cities.offsets[OPTIONS, i] : cities.offsets[OPTIONS, i + 1]]
+        depth = log_damage  # until it is turned into that below
+        add_multiple(depth, 1.0, city.headroom)
+        if grant[FACTOR] > 0.0 or grant[LEAST] > 0.0:
+            scores[i, SPEND] = _fit(city, grant, spend, options)
+            _add_levels(city, scratch, spend, options, depth)
+            scores[i, DEPTH] = least_of(depth, NOWHERE)
+        tied, log_top = 0, city.facts[TOP] - grant[COUNTRY_LEVEL]
+        for j in range(len(depth)):
+            tied += depth[j] < NEAR_TIE
+            log_damage[j] = log_top - depth[j]
+        scores[i, TIED] = tied if city.facts[DEEPEST] > 0.0 else 0
+        if grant[SHARE] > 0.0:
+            _share_out(city, grant, assets[ASSET_SHARE, start:stop])

@@ -1,23 +1,21 @@
-"""The problem that a city and the country both solve, and its linear algebra.
+"""The problem that a city and the country both solve, and its dense linear algebra.
 
 Push every target's log-damage `depth` below the top, at least cost:
 
     minimise over x >= 0    sum_l c_l(x_l) + sum_j c_j(max(0, depth - headroom_j - sum of x_l covering j)).
 
 In a city the targets are assets. In the country they are cities, and c_j is a model of a city's curve.
-Each term is a row, and its argument is the row's demand. The options' rows come first.
+Each term is a row, and its argument is the row's demand. The options' rows come first, and the
+targets' start at `first_target`. Any rows between them hold zeros, and only align the targets' in memory.
 """
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from distsolve.kernels.compiling import inlined, inner, summing
-from distsolve.kernels.elementary import larger
+from distsolve.kernels.elementary import bits_of, float_of, larger
+from distsolve.kernels.lanes import LANES, add_product, aligned_zeros, load, padded, repeat, store
 from distsolve.model.arrays import Floats
-
-Unsigned = NDArray[np.uint32]  # numba checks a signed index for wrap-around on every use
 
 
 class Rows(NamedTuple):
@@ -32,55 +30,55 @@ class Rows(NamedTuple):
 
 class System(NamedTuple):
     rows: Rows
-    offsets: Unsigned  # target j is covered by options[offsets[j]:offsets[j + 1]]
-    options: Unsigned
+    first_target: int
     covered: Floats  # per option: the weight of its targets
     coupling: Floats  # per option: the curvature of its targets
-    diagonal: Floats  # per option: its own curvature, with damping
+    diagonal: Floats  # per option: its own curvature, with damping; infinite if it is held at zero
     drift: Floats  # per option: d x / d depth at the last Newton step
-    matrix: Floats  # scratch for the dense Newton system
+    matrix: Floats  # the Newton system, flat: a row of `matrix_width` for each option
 
 
 ROW_FIELDS = len(Rows._fields)
 
 
 @inlined
-def rows_in(table: Floats, count: int) -> Rows:
+def matrix_width(options: int) -> int:
+    """Room for two right-hand sides, in whole lanes."""
+    return (options + 1 + LANES) // LANES * LANES
+
+
+def matrix_for(options: int) -> Floats:
+    return aligned_zeros(options * padded(options + 2))
+
+
+@inlined
+def rows_between(rows: Rows, start: int, stop: int) -> Rows:
     return Rows(
-        table[0, :count],
-        table[1, :count],
-        table[2, :count],
-        table[3, :count],
-        table[4, :count],
-        table[5, :count],
-        table[6, :count],
+        rows.demand[start:stop],
+        rows.level[start:stop],
+        rows.bare[start:stop],
+        rows.weight[start:stop],
+        rows.anchor[start:stop],
+        rows.curvature[start:stop],
+        rows.direction[start:stop],
     )
 
 
 @inner
-def add_to_options(system: System, per_row: Floats, per_option: Floats) -> float:
-    """Sum a quantity over each option's targets. Returns its sum over all targets."""
-    offsets, options, per_target = system.offsets, system.options, per_row[len(per_option) :]
-    per_option[:] = 0.0
+def least_of(values: Floats, least: float) -> float:
+    """For values of zero or more, which order as their bits do. The compiler vectorises only integer minima."""
+    bits = bits_of(least)
+    for k in range(len(values)):
+        bits = min(bits, bits_of(values[k]))
+    return float_of(bits)
+
+
+@summing
+def sum_of(values: Floats) -> float:
     total = 0.0
-    for j in range(len(per_target)):
-        amount = per_target[j]
-        if amount != 0.0:
-            total += amount
-            for entry in range(offsets[j], offsets[j + 1]):
-                per_option[options[np.uint64(entry)]] += amount
+    for k in range(len(values)):
+        total += values[k]
     return total
-
-
-@inner
-def spread_to_targets(system: System, per_row: Floats, depth: float) -> None:
-    """Give each target `depth` less the entries of the options that cover it."""
-    offsets, options, per_target = system.offsets, system.options, per_row[len(system.covered) :]
-    for j in range(len(per_target)):
-        remaining = depth
-        for entry in range(offsets[j], offsets[j + 1]):
-            remaining -= per_row[options[np.uint64(entry)]]
-        per_target[j] = remaining
 
 
 @summing
@@ -92,12 +90,12 @@ def dot(a: Floats, b: Floats) -> float:
 
 
 @summing
-def along_direction(rows: Rows) -> tuple[float, float]:
+def along_direction(direction: Floats, weight: Floats, curvature: Floats) -> tuple[float, float]:
     """The first and second derivatives of the rows' cost along the Newton step."""
     slope = bend = 0.0
-    for k in range(len(rows.direction)):
-        slope += rows.weight[k] * rows.direction[k]
-        bend += rows.curvature[k] * rows.direction[k] * rows.direction[k]
+    for k in range(len(direction)):
+        slope += weight[k] * direction[k]
+        bend += curvature[k] * direction[k] * direction[k]
     return slope, bend
 
 
@@ -113,49 +111,39 @@ def copy_into(onto: Floats, source: Floats) -> None:
         onto[k] = source[k]
 
 
-@inner
-def _assemble(system: System) -> float:
-    """Fill the upper triangle of sum_j curvature_j a_j a_j', and return the targets' total curvature."""
-    size, offsets, options, matrix = len(system.covered), system.offsets, system.options, system.matrix
-    width, curvature = np.uint64(size + 2), system.rows.curvature[size:]
-    matrix[: size * (size + 2)] = 0.0
-    total = 0.0
-    for j in range(len(curvature)):
-        amount = curvature[j]
-        if amount != 0.0:
-            total += amount
-            stop = offsets[j + 1]
-            for first in range(offsets[j], stop):
-                row = options[np.uint64(first)] * width
-                for second in range(first, stop):  # a target's options are sorted
-                    matrix[row + options[np.uint64(second)]] += amount
-    return total
+@inlined
+def fill(onto: Floats, value: float) -> None:
+    for k in range(len(onto)):
+        onto[k] = value
 
 
 @inner
-def solve_dense(system: System) -> float:
+def eliminate(matrix: Floats, coupling: Floats, diagonal: Floats, step: Floats, drift: Floats) -> None:
     """Solve the options' Newton system for two right-hand sides, by symmetric elimination.
 
-    On entry the options' `direction` is minus the gradient; on exit it is the step at a fixed depth, and
-    `drift` answers `coupling`. Returns the targets' total curvature.
+    On entry `matrix` holds the targets' part, sum_j curvature_j a_j a_j', and `step` is minus the gradient.
+    On exit `step` is the Newton step at a fixed depth, and `drift` answers `coupling`.
     """
-    total = _assemble(system)
-    size, matrix, step = len(system.covered), system.matrix, system.rows.direction
-    width = size + 2
+    size = len(coupling)
+    width = matrix_width(size)
     for k in range(size):
-        system.coupling[k] = matrix[k * width + size] = matrix[k * width + k]
-        matrix[k * width + k] += system.diagonal[k]
+        coupling[k] = matrix[k * width + size] = matrix[k * width + k]
+        matrix[k * width + k] += diagonal[k]
         matrix[k * width + size + 1] = step[k]
     for k in range(size):
+        if diagonal[k] == math.inf:
+            continue
         pivot_row = matrix[k * width : (k + 1) * width]
         # Ties make the matrix singular, and rounding may then push a pivot below zero.
-        least = 1e-14 * system.coupling[k] + 1e-300
-        inverse = pivot_row[k] = 1.0 / larger(pivot_row[k], larger(system.diagonal[k], least))
+        inverse = diagonal[k] = 1.0 / larger(pivot_row[k], larger(diagonal[k], 1e-14 * coupling[k] + 1e-300))
         for i in range(k + 1, size):
-            if pivot_row[i] != 0.0:
-                add_multiple(matrix[i * width + i : (i + 1) * width], -pivot_row[i] * inverse, pivot_row[i:])
+            if pivot_row[i] != 0.0 and diagonal[i] < math.inf:
+                factor, row = repeat(-pivot_row[i] * inverse), i * width
+                for at in range(i // LANES * LANES, width, LANES):
+                    store(matrix, row + at, add_product(load(matrix, row + at), factor, load(pivot_row, at)))
     for k in range(size - 1, -1, -1):
-        row = matrix[k * width : (k + 1) * width]
-        system.drift[k] = (row[size] - dot(row[k + 1 : size], system.drift[k + 1 :])) * row[k]
-        step[k] = (row[size + 1] - dot(row[k + 1 : size], step[k + 1 : size])) * row[k]
-    return total
+        drift[k] = step[k] = 0.0
+        if diagonal[k] < math.inf:
+            later = matrix[k * width + k + 1 : k * width + size]
+            drift[k] = (matrix[k * width + size] - dot(later, drift[k + 1 :])) * diagonal[k]
+            step[k] = (matrix[k * width + size + 1] - dot(later, step[k + 1 :])) * diagonal[k]

@@ -1,5 +1,6 @@
 """Seeded random problems with every awkward feature, as plain rows that any solver can read."""
 
+import copy
 import math
 
 import numpy as np
@@ -52,7 +53,7 @@ def random_tables(seed, rules=False, cities=6, assets=12, options=5, spread=3):
     country_options, city_options, hazards = (rng.integers(0, most + 1) * dice.chance(0.75) for most in (options, options, 3))
     national = [f"o{k}" for k in range(country_options)]
     tables["country_options"] = [{"option": name, **dice.curve(city_count * assets / 6)} for name in national]
-    hazard_chance, committed = 10 ** rng.uniform(-5, -1), _paid(tables["country_options"])
+    hazard_chance = 10 ** rng.uniform(-5, -1)
     for city in (f"c{i}" for i in range(city_count)):
         local = [f"l{k}" for k in range(rng.integers(0, city_options + 1))]
         own = {
@@ -76,8 +77,7 @@ def random_tables(seed, rules=False, cities=6, assets=12, options=5, spread=3):
         protections = [row for rows in own.values() for row in rows]
         limits = _city_limits(dice, protections)
         tables["cities"].append({"city": city, "covered_by": dice.cover(national, density), **limits})
-        committed += max(_paid(protections), limits.get("min_spend", 0))
-    money = {"budget": committed + (0 if dice.chance(0.05) else len(tables["assets"]) * 10 ** rng.uniform(-2, 1.5))}
+    money = {"budget": least_budget(tables) + (0 if dice.chance(0.05) else len(tables["assets"]) * 10 ** rng.uniform(-2, 1.5))}
     if dice.chance(0.15):
         money = {"price": 10 ** rng.uniform(-4, 0)}
     return {**tables, **money, "attack_probability": 0.0 if dice.chance(0.05) else 10 ** rng.uniform(-3, 0)}
@@ -103,3 +103,29 @@ def problem_of(tables):
         return {name: [row.get(name) for row in rows] for name in {name: 0 for row in rows for name in row}}
 
     return distsolve.Problem.from_tables(**{**tables, **{name: columns(tables[name]) or None for name in TABLES}})
+
+
+def pushed_to_extremes(tables, seed):
+    """The problem with one thing far out: its money, its attack probability or the steepness of its curves."""
+    rng = np.random.default_rng([seed, 1])
+    tables, kind = copy.deepcopy(tables), seed % 3
+    if kind == 0 and "price" in tables:
+        tables["price"] *= 10 ** rng.uniform(-30, 10)
+    elif kind == 0:
+        least = least_budget(tables)
+        tables["budget"] = least + (tables["budget"] - least) * 10 ** rng.uniform(-12, 9)
+    elif kind == 1:
+        tables["attack_probability"] *= 10 ** -rng.uniform(0, rng.choice([15, 200]))
+    else:
+        for row in (row for name in TABLES for row in tables[name] if "kappa" in row):
+            factor = 10 ** rng.uniform(-2, 5)
+            row["kappa"], row["alpha"] = row["kappa"] * factor, row["alpha"] * factor
+    return tables
+
+
+def least_budget(tables):
+    paid = {row["city"]: 0.0 for row in tables["cities"]}
+    for row in (*tables["assets"], *tables["city_options"], *tables["hazards"]):
+        paid[row["city"]] += row.get("min_spend", 0)
+    cities = (max(paid[row["city"]], row.get("min_spend", 0)) for row in tables["cities"])
+    return _paid(tables["country_options"]) + sum(cities)

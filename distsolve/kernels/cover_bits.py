@@ -1,0 +1,102 @@
+"""Which of a city's options cover which of its assets, as bits, so that eight are summed at once."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distsolve.kernels.compiling import inlined, inner
+from distsolve.kernels.lanes import LANES, add_where, load, repeat, store, total
+from distsolve.kernels.system import fill, matrix_width
+from distsolve.model.arrays import Floats, Indices, Offsets
+
+Bits = NDArray[np.uint8]
+STRIDE = 4 * LANES  # assets go four bytes at a time, so that four sums overlap in the processor
+
+
+class CoverBits(NamedTuple):
+    offsets: Offsets  # asset j is covered by options[offsets[j]:offsets[j + 1]]
+    options: Indices
+    by_option: Bits  # for each STRIDE assets, four bytes per option
+    by_asset: Bits  # for each asset, a bit per option
+
+
+def byte_counts(assets: Offsets, options: Offsets) -> tuple[Offsets, Offsets]:
+    """The sizes of by_option and by_asset, for cities with this many assets and options."""
+    return -(-assets // STRIDE) * 4 * options, assets * -(-options // LANES)
+
+
+@inner
+def set_bits(cover: CoverBits, options: int) -> None:
+    row_bytes = (options + LANES - 1) // LANES
+    for j in range(len(cover.offsets) - 1):
+        first, bit = np.uint64(j // STRIDE * 4 * options + j // LANES % 4), np.uint8(1 << j % LANES)
+        for entry in range(cover.offsets[j], cover.offsets[j + 1]):
+            option = np.uint32(cover.options[np.uint64(entry)])
+            cover.by_option[first + option * np.uint64(4)] |= bit
+            cover.by_asset[np.uint64(j * row_bytes + (option >> 3))] |= np.uint8(1 << (option & 7))
+
+
+@inlined
+def _byte(bits: Bits, index: int) -> np.uint8:
+    return bits[np.uint64(index)]  # unsigned, or numba would check for wrap-around
+
+
+@inner
+def sum_over_assets(bits: Bits, per_asset: Floats, per_option: Floats) -> None:
+    """For each option, the sum over the assets that it covers. `per_asset` is padded."""
+    options, one = len(per_option), 255
+    for k in range(options):
+        a = b = c = d = repeat(0.0)
+        for group in range((len(per_asset) + STRIDE - 1) // STRIDE):
+            at, j = (group * options + k) * 4, group * STRIDE
+            a = add_where(a, _byte(bits, at), load(per_asset, j))
+            b = add_where(b, _byte(bits, at + 1), load(per_asset, j + LANES))
+            c = add_where(c, _byte(bits, at + 2), load(per_asset, j + 2 * LANES))
+            d = add_where(d, _byte(bits, at + 3), load(per_asset, j + 3 * LANES))
+        per_option[k] = total(add_where(add_where(a, one, b), one, add_where(c, one, d)))
+
+
+@inner
+def subtract_options(bits: Bits, start: float, per_option: Floats, per_asset: Floats) -> None:
+    """For each asset, `start` less the entries of the options that cover it. `per_asset` is padded."""
+    options = len(per_option)
+    for group in range((len(per_asset) + STRIDE - 1) // STRIDE):
+        a = b = c = d = repeat(start)
+        for k in range(options):
+            if per_option[k] == 0.0:
+                continue
+            at, less = (group * options + k) * 4, repeat(-per_option[k])
+            a, b = add_where(a, _byte(bits, at), less), add_where(b, _byte(bits, at + 1), less)
+            c, d = add_where(c, _byte(bits, at + 2), less), add_where(d, _byte(bits, at + 3), less)
+        store(per_asset, group * STRIDE, a)
+        store(per_asset, group * STRIDE + LANES, b)
+        store(per_asset, group * STRIDE + 2 * LANES, c)
+        store(per_asset, group * STRIDE + 3 * LANES, d)
+
+
+@inner
+def assemble(cover: CoverBits, curvature: Floats, diagonal: Floats, matrix: Floats, scratch: Offsets) -> None:
+    """matrix = the sum over assets of curvature * a a', where a marks the options that cover the asset.
+
+    The rows of options that are held at zero are left out. Few assets have any curvature, so they are listed
+    first, and then their options, both without a branch to mispredict.
+    """
+    options = len(diagonal)
+    width, row_bytes = matrix_width(options), (options + LANES - 1) // LANES
+    fill(matrix[: options * width], 0.0)
+    curved, rows, count = scratch[options:], scratch[:options], 0
+    for j in range(len(curvature)):
+        curved[np.uint64(count)] = j
+        count += curvature[j] > 0.0
+    for j in curved[:count]:
+        count = 0
+        for entry in range(cover.offsets[np.uint64(j)], cover.offsets[np.uint64(j + 1)]):
+            option = rows[np.uint64(count)] = cover.options[np.uint64(entry)]
+            count += diagonal[np.uint64(option)] < math.inf
+        amount = repeat(curvature[np.uint64(j)])
+        for row in rows[:count]:
+            for byte in range(0 if row_bytes <= 4 else row >> 3, row_bytes):  # short rows go faster whole
+                at, bits = row * width + byte * LANES, _byte(cover.by_asset, j * row_bytes + byte)
+                store(matrix, at, add_where(load(matrix, at), bits, amount))
