@@ -58,11 +58,11 @@ class Worker:
     def warm(self, after: list[ray.ObjectRef]) -> None:
         """Load the kernels, once `after` has filled this node's cache, which has no lock."""
         pa.set_cpu_count(1)
-        from distsolve.decomposition.shard import load_kernels
+        from distsolve.decomposition.warm_up import load_shard_kernels
 
         if after:
             ray.wait(after)
-        load_kernels()
+        load_shard_kernels()
 
     def keep(self, first_cities: list[int]) -> None:
         self._shards = {first: shard for first, shard in self._shards.items() if first in first_cities}

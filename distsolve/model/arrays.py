@@ -24,8 +24,8 @@ def owners(offsets: Offsets) -> Indices:
 def reduce_groups(operation: np.ufunc, rows: Floats, offsets: Offsets, empty: float = 0.0) -> Floats:
     """Reduce each group's rows, with `empty` for a group that has none."""
     reduced = np.full(len(offsets) - 1, empty)
-    filled = offsets[:-1] < offsets[1:]
     if len(rows):
+        filled = offsets[:-1] < offsets[1:]
         reduced[filled] = operation.reduceat(rows, offsets[:-1][filled])
     return reduced
 

@@ -230,6 +230,8 @@ class _Verifier:
         ).sum()
         money += np.exp(self.log_price - log_unit + log(loss.spent))
         slack = min(ROUNDING + 2e-15 * (money + abs(log_unit)), MOST_ROUNDING)
+        if result.objective == 0:  # underflowed: the last digit of log W then moves the bound by this much
+            slack += 4e-15 * log_unit**2
         claimed = in_units(result.lower_bound - TINY)
         target = max(claimed, 1 - allowed if optimal else 0.0) - slack
 

@@ -14,6 +14,7 @@ BLANKS = {
     "min_spend": 0.0,
     "max_spend": np.inf,
 }
+_BLANK_BYTES = {name: np.float64(blank).tobytes() for name, blank in BLANKS.items()}
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Curves:
     def column(self, name: str) -> Floats:
         """A column at full length, read-only where it is blank throughout."""
         stored = getattr(self, name)
-        return np.broadcast_to(BLANKS[name], self.size) if stored is None else stored
+        return np.ndarray(self.size, buffer=_BLANK_BYTES[name], strides=0) if stored is None else stored
 
     def slice(self, start: int, stop: int) -> "Curves":
         stored = {name: getattr(self, name) for name in BLANKS}
@@ -47,7 +48,9 @@ class Curves:
 
     def most_spend(self) -> Floats:
         """max_spend, and zero for what cannot be bought."""
-        unbuyable = np.isnan(self.column("alpha")) & np.isnan(self.column("rate"))
+        unbuyable = np.isnan(self.column("alpha"))
+        if self.rate is not None:
+            unbuyable &= np.isnan(self.rate)
         return np.where(unbuyable, 0.0, self.column("max_spend"))
 
     def bare_level(self, spend: Floats) -> Floats:

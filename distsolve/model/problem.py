@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
-from distsolve.model.arrays import Coverage, Floats, Offsets, owners, reduce_groups
+from distsolve.model.arrays import Coverage, Floats, Offsets, reduce_groups
 from distsolve.model.curves import Curves
 
 
@@ -83,7 +83,7 @@ class Hazards:
     curves: Curves
 
     def unprotected_loss(self, city_value: Floats) -> Floats:
-        exposure = city_value[owners(self.offsets)]
+        exposure = np.repeat(city_value, self.offsets[1:] - self.offsets[:-1])
         if self.exposure is not None:
             exposure = np.where(np.isnan(self.exposure), exposure, self.exposure)
         return self.probability * exposure

@@ -8,7 +8,7 @@ import pytest
 from distsolve import solving
 from distsolve.backends.connection import joined
 from distsolve.backends.local import LocalCluster
-from distsolve.decomposition.shard import load_kernels
+from distsolve.decomposition.warm_up import load_driver_kernels, load_shard_kernels
 
 from .support import closed_port, environment
 
@@ -45,7 +45,8 @@ def aws():
 @pytest.fixture(scope="package")
 def cluster(aws, tmp_path_factory):
     """A head with no CPUs, and worker nodes with two and one. They lack distsolve itself."""
-    load_kernels()  # once, here; the compiled kernels ship with the package
+    load_driver_kernels()
+    load_shard_kernels()  # once, here; the compiled kernels ship with the package
     decoy = tmp_path_factory.mktemp("decoy")
     (decoy / "distsolve.py").write_text("raise ImportError('distsolve is not installed on this cluster')")
     without_us = {"PYTHONPATH": str(decoy), "PATH": "/usr/bin:/bin", "RAY_AUTH_MODE": "token"}

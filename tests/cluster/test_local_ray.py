@@ -17,7 +17,7 @@ import pytest
 
 import distsolve
 from distsolve.backends.choice import uses_ray
-from distsolve.decomposition.shard import load_kernels
+from distsolve.decomposition.warm_up import load_shard_kernels
 from distsolve.model.settings import Settings
 
 from .support import (
@@ -90,7 +90,7 @@ with LocalCluster() as cluster:
 
 @pytest.fixture
 def problem(tmp_path):
-    load_kernels()
+    load_shard_kernels()
     return saved(mixed(), tmp_path / "problem")
 
 

@@ -25,7 +25,9 @@ class _Dice:
         return self.rng.random() < probability
 
     def around(self, typical):
-        return typical * (float(self.rng.integers(1, 3)) if self.ties else math.exp(self.spread * self.rng.normal()))
+        return typical * (
+            float(self.rng.integers(1, 3)) if self.ties else math.exp(self.spread * self.rng.normal())
+        )
 
     def curve(self, cost):
         if self.chance(self.unbuyable):
@@ -50,7 +52,9 @@ def random_tables(seed, rules=False, cities=6, assets=12, options=5, spread=3):
     dice = _Dice(seed, rules, spread)
     rng, tables = dice.rng, {name: [] for name in TABLES}
     city_count, density = rng.integers(1, cities + 1), rng.choice([0.2, 0.5, 0.9])
-    country_options, city_options, hazards = (rng.integers(0, most + 1) * dice.chance(0.75) for most in (options, options, 3))
+    country_options, city_options, hazards = (
+        rng.integers(0, most + 1) * dice.chance(0.75) for most in (options, options, 3)
+    )
     national = [f"o{k}" for k in range(country_options)]
     tables["country_options"] = [{"option": name, **dice.curve(city_count * assets / 6)} for name in national]
     hazard_chance = 10 ** rng.uniform(-5, -1)
@@ -68,7 +72,11 @@ def random_tables(seed, rules=False, cities=6, assets=12, options=5, spread=3):
             ],
             "city_options": [{"option": name, **dice.curve(assets / 6)} for name in local],
             "hazards": [
-                {"hazard": f"h{k}", "probability": hazard_chance * rng.choice([0, 0.5, 1, 2]), **dice.curve(2)}
+                {
+                    "hazard": f"h{k}",
+                    "probability": hazard_chance * rng.choice([0, 0.5, 1, 2]),
+                    **dice.curve(2),
+                }
                 for k in range(rng.integers(0, hazards + 1))
             ],
         }
@@ -77,7 +85,10 @@ def random_tables(seed, rules=False, cities=6, assets=12, options=5, spread=3):
         protections = [row for rows in own.values() for row in rows]
         limits = _city_limits(dice, protections)
         tables["cities"].append({"city": city, "covered_by": dice.cover(national, density), **limits})
-    money = {"budget": least_budget(tables) + (0 if dice.chance(0.05) else len(tables["assets"]) * 10 ** rng.uniform(-2, 1.5))}
+    money = {
+        "budget": least_budget(tables)
+        + (0 if dice.chance(0.05) else len(tables["assets"]) * 10 ** rng.uniform(-2, 1.5))
+    }
     if dice.chance(0.15):
         money = {"price": 10 ** rng.uniform(-4, 0)}
     return {**tables, **money, "attack_probability": 0.0 if dice.chance(0.05) else 10 ** rng.uniform(-3, 0)}
@@ -102,7 +113,9 @@ def problem_of(tables):
     def columns(rows):
         return {name: [row.get(name) for row in rows] for name in {name: 0 for row in rows for name in row}}
 
-    return distsolve.Problem.from_tables(**{**tables, **{name: columns(tables[name]) or None for name in TABLES}})
+    return distsolve.Problem.from_tables(
+        **{**tables, **{name: columns(tables[name]) or None for name in TABLES}}
+    )
 
 
 def pushed_to_extremes(tables, seed):
