@@ -95,7 +95,7 @@ class Closing:
         return Totals(objective, log_attack, hazards, spent, country)
 
     def _hazard_spend(self, attack_spend: Floats) -> Floats:
-        """Where a city's minimum is more than it can put to use, hazards with nothing at stake take the rest."""
+        """Hazards with nothing at stake take whatever part of a city's minimum has no other use."""
         spend, owed = self._plan.hazard_spend.copy(), self._owed - attack_spend
         if (short := owed > 1e-13 * self._ledger.least).any():
             offsets = self._ledger.hazards.offsets

@@ -61,7 +61,7 @@ class Master:
         self.ledger, self.pool = ledger, pool
         options, limits = ledger.options, ledger.limits
         unit = self._units()
-        # At a limit of zero, any high enough price would do. A speck of room finds the least, which is the true one.
+        # At a limit of zero any high price would do. A speck of room finds the least, the true one.
         speck = 1e-13 * unit
         self._budget = max(ledger.usable, float(speck[ledger.top_city]))
         self._ample = self._budget + float(limits.least.sum() + unit[ledger.top_city])
@@ -83,7 +83,9 @@ class Master:
             unit,
             ledger.hazards,
             Limits(limits.city, limits.least, np.maximum(limits.most, speck[limits.city])),
-            *np.zeros((3, len(limits.city))),
+            np.zeros(len(limits.city)),
+            np.zeros(len(limits.city)),
+            np.zeros(len(limits.city)),
             np.zeros(len(unit)),
             np.array([self._first_log_price()]),
             0 if self._sparse is None else self._sparse.address,

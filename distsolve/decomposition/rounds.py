@@ -104,7 +104,7 @@ class Decomposition:
         return self._progress.next_accuracy(0.0 if exact else self._first_accuracy)
 
     def _leeway(self, accuracy: float) -> float:
-        """A weight that is a little off costs the bound only its square, unless a country option is linear."""
+        """A small error in a weight costs the bound only its square, unless a country option is linear."""
         return max(math.sqrt(4 * accuracy * min(10 * self._ledger.least_growth, 1.0)), 1e-3 * accuracy)
 
     def _ask(self, for_plan: Proposal, for_proof: Proposal, accuracy: float, leeway: float) -> Answered:

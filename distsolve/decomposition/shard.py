@@ -135,7 +135,7 @@ def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
     offsets[city.ASSETS], offsets[city.OPTIONS] = block.asset_offsets, block.option_offsets
     assets, options = offsets[:2, 1:] - offsets[:2, :-1]
     np.cumsum(byte_counts(assets, options), axis=1, out=offsets[city.BY_OPTION :, 1:])
-    bits = (np.zeros(size, np.uint8) for size in offsets[city.BY_OPTION :, -1])
+    bits = (np.zeros(size + 8, np.uint8) for size in offsets[city.BY_OPTION :, -1])
     cities = Cities(
         offsets,
         CoverBits(_read_only(block.coverage.offsets), _read_only(block.coverage.options), *bits),
@@ -153,5 +153,5 @@ def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
         ),
         np.zeros((3, most_options)),
         matrix_for(most_options),
-        np.zeros(most_options + most_assets + 1, np.int64),
+        np.zeros(most_assets + 1, np.int64),
     )

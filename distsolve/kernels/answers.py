@@ -45,7 +45,7 @@ def _aim(city: City, reach: float, accuracy: float, worth: float) -> Aim:
 def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -> Held:
     """Bisect on the equalised damage until its cost is within the city's allowance.
 
-    It starts at the depth that the master predicts, and takes Newton's step whenever that stays in the bracket.
+    It starts at the depth that the master predicts, and takes Newton's step when that stays in the bracket.
     """
     least, most = question[LEAST], question[MOST]
     low, high = 0.0, city.facts[DEEPEST]

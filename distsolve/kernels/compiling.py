@@ -10,12 +10,22 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMMON = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _FUSED = {"contract", "nsz"}
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    common: dict[str, Any] = {
+        "error_model": "numpy",
+        "fastmath": _FUSED,
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
+    return cast(Function, njit(**common | options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -23,31 +33,31 @@ def kernel(function: Function) -> Function:
     # numba notices edits only to the function's own file, so the cache's name covers all of them.
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        return cast(Function, njit(cache=True, nogil=True, fastmath=_FUSED, **_COMMON)(function))
+        return _compiled(function, nogil=True, cache=True)
     except RuntimeError:  # no writable folder: compile in every process
-        return cast(Function, njit(nogil=True, fastmath=_FUSED, **_COMMON)(function))
-
-
-def _hidden(function: Function, fastmath: set[str], forceinline: bool = False) -> Function:
-    options = {"no_cpython_wrapper": True, "fastmath": fastmath, "forceinline": forceinline}
-    return cast(Function, njit(**options, **_COMMON)(function))
+        return _compiled(function, nogil=True)
 
 
 def inner(function: Function) -> Function:
     """A function that only other kernels may call: from Python it would crash."""
-    return _hidden(function, _FUSED)
+    return _compiled(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
     """An inner function that is always inlined, so that loops around it vectorise."""
-    return _hidden(function, _FUSED, forceinline=True)
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def spliced(function: Function) -> Function:
-    """An inner function that is pasted into its one caller, as each level of calls compiles all below it again."""
-    return cast(Function, njit(inline="always", fastmath=_FUSED, **_COMMON)(function))
+    """An inner function that is pasted into its caller. Each level of calls compiles all below it again."""
+    return _compiled(function, no_cpython_wrapper=True, inline="always")
 
 
 def summing(function: Function) -> Function:
     """An inner function whose sums may be reordered, so that they vectorise."""
-    return _hidden(function, {*_FUSED, "reassoc"})
+    return _compiled(function, no_cpython_wrapper=True, fastmath={*_FUSED, "reassoc"})
+
+
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation written in LLVM's own terms. Callers leave out its first argument, the typing context."""
+    return intrinsic(definition)

@@ -120,7 +120,7 @@ def _ruled_conjugate(costs: Costs, k: int, weight: float) -> float:
 
 @inner
 def conjugate_sum(costs: Costs, weight: Floats, terms: Floats) -> float:
-    """The sum over protections of the least c(y) - weight * y among its allowed levels. `terms` is scratch."""
+    """The sum over protections of the least c(y) - weight * y at an allowed level. `terms` is scratch."""
     for k in range(len(weight)):
         excess = larger(weight[k] - costs.scale[k], 0.0)
         gain = excess - weight[k] * log1p(excess / costs.scale[k])

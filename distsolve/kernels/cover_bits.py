@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsolve.kernels.compiling import inlined, inner
+from distsolve.kernels.elementary import lowest_bit, word_at
 from distsolve.kernels.lanes import LANES, add_where, load, repeat, store, total
 from distsolve.kernels.system import fill, matrix_width
 from distsolve.model.arrays import Floats, Indices, Offsets
@@ -19,7 +20,7 @@ class CoverBits(NamedTuple):
     offsets: Offsets  # asset j is covered by options[offsets[j]:offsets[j + 1]]
     options: Indices
     by_option: Bits  # for each STRIDE assets, four bytes per option
-    by_asset: Bits  # for each asset, a bit per option
+    by_asset: Bits  # for each asset, a bit per option; then eight spare bytes
 
 
 def byte_counts(assets: Offsets, options: Offsets) -> tuple[Offsets, Offsets]:
@@ -77,26 +78,27 @@ def subtract_options(bits: Bits, start: float, per_option: Floats, per_asset: Fl
 
 
 @inner
-def assemble(cover: CoverBits, curvature: Floats, diagonal: Floats, matrix: Floats, scratch: Offsets) -> None:
+def assemble(cover: CoverBits, curvature: Floats, diagonal: Floats, matrix: Floats, curved: Offsets) -> None:
     """matrix = the sum over assets of curvature * a a', where a marks the options that cover the asset.
 
-    The rows of options that are held at zero are left out. Few assets have any curvature, so they are listed
-    first, and then their options, both without a branch to mispredict.
+    The rows of options that are held at zero are left out.
     """
     options = len(diagonal)
     width, row_bytes = matrix_width(options), (options + LANES - 1) // LANES
     fill(matrix[: options * width], 0.0)
-    curved, rows, count = scratch[options:], scratch[:options], 0
-    for j in range(len(curvature)):
+    count = 0
+    for j in range(len(curvature)):  # few have any: list them, with no branch to mispredict
         curved[np.uint64(count)] = j
         count += curvature[j] > 0.0
-    for j in curved[:count]:
-        count = 0
-        for entry in range(cover.offsets[np.uint64(j)], cover.offsets[np.uint64(j + 1)]):
-            option = rows[np.uint64(count)] = cover.options[np.uint64(entry)]
-            count += diagonal[np.uint64(option)] < math.inf
-        amount = repeat(curvature[np.uint64(j)])
-        for row in rows[:count]:
-            for byte in range(0 if row_bytes <= 4 else row >> 3, row_bytes):  # short rows go faster whole
-                at, bits = row * width + byte * LANES, _byte(cover.by_asset, j * row_bytes + byte)
-                store(matrix, at, add_where(load(matrix, at), bits, amount))
+    for first in range(0, options, 64):
+        free = 0
+        for k in range(first, min(first + 64, options)):
+            free |= (diagonal[k] < math.inf) << (k - first)
+        for j in curved[:count]:
+            amount, start = repeat(curvature[np.uint64(j)]), j * row_bytes
+            rows = free & word_at(cover.by_asset, start + first // LANES)
+            while rows:
+                row, rows = (first + lowest_bit(rows)) * width, rows & (rows - 1)
+                for byte in range(first // LANES, row_bytes):
+                    at, bits = row + byte * LANES, _byte(cover.by_asset, start + byte)
+                    store(matrix, at, add_where(load(matrix, at), bits, amount))

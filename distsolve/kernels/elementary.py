@@ -1,13 +1,12 @@
-"""Exponentials and logarithms that vectorise, which the C library's do not, and a way to call back into Python."""
+"""Exponentials and logarithms that vectorise, unlike the C library's, and a few bare instructions."""
 
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from distsolve.kernels.compiling import inlined
+from distsolve.kernels.compiling import inlined, instruction
 
 STEEPEST = 250.0  # exponents stop here: far above any answer, and far enough below overflow
 
@@ -16,21 +15,46 @@ _ROOT_HALF_BITS, _TWO_TO_52_BITS = 0x3FE6A09E667F3BCD, 0x4330000000000000
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
 
-@intrinsic
+@instruction
 def bits_of(_: Any, value: Any) -> Any:
-    return types.int64(types.float64), lambda _c, builder, _s, given: builder.bitcast(
-        given[0], ir.IntType(64)
-    )
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64))
+
+    return types.int64(types.float64), generate
 
 
-@intrinsic
+@instruction
 def float_of(_: Any, bits: Any) -> Any:
-    return types.float64(types.int64), lambda _c, builder, _s, given: builder.bitcast(
-        given[0], ir.DoubleType()
-    )
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return types.float64(types.int64), generate
 
 
-@intrinsic
+@instruction
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), generate
+
+
+@instruction
+def word_at(_: Any, array: Any, start: Any) -> Any:
+    """Eight bytes of an array as one little-endian word."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        return builder.load(
+            builder.bitcast(address, ir.IntType(64).as_pointer()), align=1, typ=ir.IntType(64)
+        )
+
+    return types.int64(array, types.int64), generate
+
+
+@instruction
 def call_back(_: Any, address: Any) -> Any:
     """Call the C function `void f(void)` at an address."""
 

@@ -1,7 +1,7 @@
 """Eight doubles at a time, for the loops that the compiler will not vectorise by itself.
 
 These are LLVM's portable vectors: one instruction with AVX-512, and two to four elsewhere. Loads and stores
-may run up to seven places past an array's end, so the arrays that they touch are padded.
+check no bounds, and run past an array's end to a whole number of lanes, so those arrays are padded.
 """
 
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+from distsolve.kernels.compiling import instruction
 from distsolve.model.arrays import Floats
 
 LANES = 8
@@ -52,7 +53,7 @@ def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, LANES)(order))
 
 
-@intrinsic
+@instruction
 def load(_: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=8, typ=_VECTOR)
@@ -60,7 +61,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return _lanes(array, types.int64), generate
 
 
-@intrinsic
+@instruction
 def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
@@ -69,7 +70,7 @@ def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     return types.void(array, types.int64, _lanes), generate
 
 
-@intrinsic
+@instruction
 def repeat(_: Any, value: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _shuffled(builder, builder.insert_element(_VECTOR(None), arguments[0], _INDEX(0)), [0] * LANES)
@@ -77,7 +78,7 @@ def repeat(_: Any, value: Any) -> Any:
     return _lanes(types.float64), generate
 
 
-@intrinsic
+@instruction
 def add_where(_: Any, onto: Any, bits: Any, addend: Any) -> Any:
     """Add in the lanes whose bit is set."""
 
@@ -88,7 +89,7 @@ def add_where(_: Any, onto: Any, bits: Any, addend: Any) -> Any:
     return _lanes(_lanes, types.uint8, _lanes), generate
 
 
-@intrinsic
+@instruction
 def add_product(_: Any, onto: Any, first: Any, second: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.fadd(
@@ -98,7 +99,7 @@ def add_product(_: Any, onto: Any, first: Any, second: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes), generate
 
 
-@intrinsic
+@instruction
 def total(_: Any, lanes: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         sums = arguments[0]

@@ -55,7 +55,7 @@ def _cost_of_miss(miss: float, weight: float, level: float, growth: float, noise
 
 @inner
 def _imbalance(options: Costs, system: System, growth: float, noise: float) -> float:
-    """What the options' distance from balance costs. One that is at zero and not worth buying is held there."""
+    """What the options' imbalance costs. One that is at zero and not worth buying is held there."""
     rows, total = system.rows, 0.0
     for k in range(len(system.covered)):
         covered = system.covered[k]

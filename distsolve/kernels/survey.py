@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from distsolve.kernels.city import (
     DEEPEST,
     FIRST_WEIGHT,
@@ -69,7 +67,7 @@ def _find_top(city: City, option_base: Floats) -> None:
     if top > -math.inf:
         cheapest = first_weight(city.assets, top_asset)
         for entry in range(city.cover.offsets[top_asset], city.cover.offsets[top_asset + 1]):
-            cheapest = smaller(first_weight(city.options, np.int64(city.cover.options[entry])), cheapest)
+            cheapest = smaller(first_weight(city.options, int(city.cover.options[entry])), cheapest)
         city.facts[FIRST_WEIGHT] = cheapest * (1.0 - 1e-14)
 
 
@@ -98,7 +96,7 @@ def _hardening_weight(headroom: Floats, scale: Floats, growth: Floats, depth: fl
 
 @kernel
 def survey(cities: Cities, scratch: Scratch, option_base: Floats, sketch: Floats) -> None:
-    """Fill each city's facts, and guess its weight at SKETCH_DEPTHS. The guess only steers the first round."""
+    """Fill each city's facts, and guess its weight at SKETCH_DEPTHS, to steer the first round."""
     for i in range(len(sketch)):
         city = city_of(cities, i)
         assets, asset_scale, asset_growth = _sums(city.assets)

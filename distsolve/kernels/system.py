@@ -66,7 +66,7 @@ def rows_between(rows: Rows, start: int, stop: int) -> Rows:
 
 @inner
 def least_of(values: Floats, least: float) -> float:
-    """For values of zero or more, which order as their bits do. The compiler vectorises only integer minima."""
+    """For values of zero or more, which order as their bits do: only integer minima vectorise."""
     bits = bits_of(least)
     for k in range(len(values)):
         bits = min(bits, bits_of(values[k]))

@@ -119,7 +119,7 @@ def problem_of(tables):
 
 
 def pushed_to_extremes(tables, seed):
-    """The problem with one thing far out: its money, its attack probability or the steepness of its curves."""
+    """The problem with one thing far out: its money, its attack probability or its curves."""
     rng = np.random.default_rng([seed, 1])
     tables, kind = copy.deepcopy(tables), seed % 3
     if kind == 0 and "price" in tables:
