@@ -33,7 +33,7 @@ _NOTHING = Held(0.0, 0.0, 0.0, 0.0, 0)
 FARTHEST_PULL = 5.0  # a weight that no depth reaches must not drag the city down for ever
 
 
-@spliced
+@inlined
 def _aim(city: City, reach: float, accuracy: float, worth: float) -> Aim:
     nearest = 1e-6 if city.facts[LAST_WEIGHT] == 0.0 else 1e-3
     return Aim(

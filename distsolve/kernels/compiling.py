@@ -6,16 +6,33 @@ it would otherwise cost more than the arithmetic in a small city.
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FUSED = {"contract", "nsz"}
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+class _QuickCache(FunctionCache):
+    """numba's disk cache, without first importing all that numba can compile, which outlasts a solve."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with suppress(OSError, EOFError, UnpicklingError):  # what cannot be read is compiled afresh
+            return self._load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):  # a full disk only costs time
+            super().save_overload(sig, data)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
@@ -32,10 +49,10 @@ def kernel(function: Function) -> Function:
     """An entry point: it releases the GIL, and is cached on disk where that is possible."""
     # numba notices edits only to the function's own file, so the cache's name covers all of them.
     function.__qualname__ += f"_{_SOURCES:08x}"
-    try:
-        return _compiled(function, nogil=True, cache=True)
-    except RuntimeError:  # no writable folder: compile in every process
-        return _compiled(function, nogil=True)
+    compiled: Any = _compiled(function, nogil=True)
+    with suppress(RuntimeError):  # no writable folder: compile in every process
+        compiled._cache = _QuickCache(function)
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:

@@ -138,11 +138,14 @@ def allot(hazards: Hazards, limits: Limits, amount: float, log_price: float, cit
 
     Returns the log-price of the amount, and sets that of each limited city.
     """
-    cities = len(hazards.offsets) - 1
+    first, cities = (
+        hazards.offsets[0],
+        len(hazards.offsets) - 1,
+    )  # a literal 0 would compile the callees twice
     if math.isnan(amount):
-        _buy_within(hazards, limits, 0, cities, log_price)
+        _buy_within(hazards, limits, first, cities, log_price)
     else:
-        log_price = _price_for(hazards, limits, 0, cities, amount, log_price)
+        log_price = _price_for(hazards, limits, first, cities, amount, log_price)
     unlimited = Limits(limits.city[:0], limits.least[:0], limits.most[:0])
     for k, city in enumerate(limits.city):
         spend = 0.0
@@ -184,4 +187,6 @@ def buy_at_prices(
     """Fund limited cities at their own prices, noting each one's spend. Returns the spend of the rest."""
     for k, city in enumerate(limited):
         spend[k] = buy(hazards, city, city + 1, larger(city_price[k], -1e15))[0]
-    return buy_unlimited(hazards, limited, 0, len(hazards.offsets) - 1, larger(log_price, -1e15))[0]
+    return buy_unlimited(
+        hazards, limited, hazards.offsets[0], len(hazards.offsets) - 1, larger(log_price, -1e15)
+    )[0]

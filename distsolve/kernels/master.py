@@ -17,6 +17,8 @@ from distsolve.kernels.newton import Aim, Found, Pull, newton_method
 from distsolve.kernels.system import System, add_multiple, eliminate, sum_of
 from distsolve.model.arrays import Floats
 
+MAX_PRICES = 200
+
 
 class Terms(NamedTuple):
     log_attack: float  # the log of the attack loss with nothing spent
@@ -34,6 +36,16 @@ class Solved(NamedTuple):
     weight: float
     hazard_spend: float  # outside the limited cities
     steps: int
+
+
+class _Search(NamedTuple):
+    """The state of the search for the log-price."""
+
+    low: float
+    high: float
+    stride: float  # the longest next step
+    last_price: float
+    last_miss: float  # the spend there, less what was wanted
 
 
 @spliced
@@ -75,7 +87,9 @@ def _spending(
 ) -> tuple[float, float, float, float]:
     """The total spend, that on hazards, how fast that falls, and the weight of cities that no limit holds."""
     rows, options, limited = system.rows, len(option_spend), country.limits.city
-    hazards, fall = buy_unlimited(country.hazards, limited, 0, len(country.spend), country.log_price[0])
+    hazards, fall = buy_unlimited(
+        country.hazards, limited, country.hazards.offsets[0], len(country.spend), country.log_price[0]
+    )
     spends_for(country.options, rows.level, rows.bare, option_spend)
     total, unheld = hazards + sum_of(option_spend), found.weight
     k = 0
@@ -89,6 +103,28 @@ def _spending(
     return total, hazards, fall, larger(unheld, 0.0)
 
 
+@inner
+def _next_step(
+    search: _Search, log_price: float, total: float, wanted: float, fall: float, attempt: int
+) -> float:
+    """The change in log-price: Newton's or the secant's if it stays in the bracket, or else bisection's."""
+    miss, bracketed = total - wanted, search.high - search.low < math.inf
+    if abs(miss) > 0.3 * abs(search.last_miss):  # the slope misled, as it does at a kink
+        secant = larger((search.last_miss - miss) / (log_price - search.last_price), 0.0)
+        fall = secant if miss * search.last_miss < 0.0 else smaller(secant, fall)
+    step = clip(price_step(total, wanted, fall), -search.stride, search.stride)
+    if search.low < log_price + step < search.high and not (bracketed and attempt > 8 and attempt % 2 == 0):
+        return step
+    return 0.5 * (search.low + search.high) - log_price if bracketed else math.copysign(1.0, miss)
+
+
+@inner
+def _is_settled(terms: Terms, miss: float, weight: float, hazards: float, hazard_fall: float) -> bool:
+    absorbed = smaller(math.sqrt(terms.accuracy * weight * hazard_fall), 1e-2 * hazards)  # at second order
+    near = smaller(10.0 * terms.accuracy * weight, 0.1 * terms.budget)
+    return abs(miss) <= larger(near, absorbed) or (miss < 0.0 and weight > terms.plenty)
+
+
 @kernel
 def solve_master(
     country: Country, system: System, headroom: Floats, terms: Terms, depth: float, reach: float,
@@ -97,50 +133,42 @@ def solve_master(
     """Solve from the last solution, which is about `reach` away. The answer is left in the arrays."""
     priced = math.isnan(terms.budget)
     worth = math.inf if priced else 1e3 * terms.budget + 1e-6 * terms.plenty
-    accuracy = terms.accuracy if priced else larger(terms.accuracy, 1e-2 * reach)
     log_most = 600.0 if priced else math.log(1e3 * terms.plenty)  # a price far too low must not overflow
-    low, high, stride, shift, curvature, steps = -math.inf, math.inf, 2.0, 0.0, 0.0, 0
-    last_price, last_miss, left_over = math.nan, math.inf, False
-    for attempt in range(200):
-        log_price = country.log_price[0]
+    accuracy = terms.accuracy if priced else larger(terms.accuracy, 1e-2 * reach)
+    search, shift, curvature, steps = _Search(-math.inf, math.inf, 2.0, math.nan, math.inf), 0.0, 0.0, 0
+    for attempt in range(MAX_PRICES + 1):
         _place(country.cover, system, headroom, depth, shift)
-        pull = Pull(terms.log_faintest, log_most, terms.log_attack - log_price)
+        pull = Pull(terms.log_faintest, log_most, terms.log_attack - country.log_price[0])
         found = _minimise(country, country.options, system, depth, pull, Aim(accuracy, worth, reach, 0.0))
         depth, steps = found.depth, steps + found.steps
-        log_price = country.log_price[0] = larger(log_price, terms.log_attack - depth - log_most)
-        curvature = curvature if math.isnan(found.curvature) else found.curvature
+        curvature = found.curvature if found.steps > 0 else curvature
+        log_price = country.log_price[0] = larger(terms.log_attack - depth - log_most, country.log_price[0])
+
         total, hazards, hazard_fall, unheld = _spending(country, system, found, option_spend)
         wanted = terms.budget - smaller(terms.margin * found.weight, 0.5 * terms.budget)
         miss, exact = total - wanted, accuracy == terms.accuracy
-        left_over = miss < 0.0 and found.weight > terms.plenty
-        # Hazards take up a small miss at a cost of second order.
-        absorbed = smaller(math.sqrt(terms.accuracy * found.weight * hazard_fall), 1e-2 * hazards)
-        near = smaller(10.0 * terms.accuracy * found.weight, 0.1 * terms.budget)
-        settled = abs(miss) <= larger(near, absorbed) or left_over
-        if priced or (exact and (settled or high - low < 1e-13 * (1.0 + abs(log_price)))) or attempt == 199:
+        settled = _is_settled(terms, miss, found.weight, hazards, hazard_fall)
+        low, high, stride = search.low, search.high, search.stride
+        if (
+            priced
+            or attempt == MAX_PRICES
+            or (exact and (settled or high - low < 1e-13 * (1.0 + abs(log_price))))
+        ):
             break
-        if exact or abs(miss) > 30.0 * accuracy * smaller(found.weight, worth):
+
+        if exact or abs(miss) > 30.0 * accuracy * smaller(found.weight, worth):  # its sign can be trusted
             low, high = (log_price, high) if miss > 0.0 else (low, log_price)
         yielding = unheld / (curvature + found.weight)  # -d depth / d log-price
-        fall = hazard_fall + unheld * yielding
-        if abs(miss) > 0.3 * abs(last_miss):  # the slope misled, as it does at a kink
-            secant = larger((last_miss - miss) / (log_price - last_price), 0.0)
-            fall = secant if miss * last_miss < 0.0 else smaller(secant, fall)
-        step = clip(price_step(total, wanted, fall), -stride, stride)
-        step = smaller(step, larger(terms.dearest - log_price, 1.0))
-        if abs(step) == stride:
+        search = _Search(low, high, stride, search.last_price, search.last_miss)
+        step = _next_step(search, log_price, total, wanted, hazard_fall + unheld * yielding, attempt)
+        step = 0.0 if settled else smaller(step, larger(terms.dearest - log_price, 1.0))
+        if abs(step) == stride:  # against a cap, the weights must have time to grow
             stride = smaller(2.0 * stride, 4.0) if curvature > 1e3 * found.weight else 2.0 * stride
-        stuck = attempt > 8 and attempt % 2 == 0 and high - low < math.inf
-        if settled:
-            step = 0.0
-        elif not low < log_price + step < high or stuck:
-            step = 0.5 * (low + high) - log_price if high - low < math.inf else math.copysign(1.0, miss)
-        last_price, last_miss = log_price, miss if step != 0.0 else math.inf
-        country.log_price[0] = log_price + step
-        shift = larger(-step * yielding, -depth)
-        depth += shift
-        reach = clip(0.3 * abs(step), terms.least_reach, 1.0)
-        accuracy = larger(terms.accuracy, smaller(0.1 * accuracy, 1e-3 * step * step))
+        search = _Search(low, high, stride, log_price, miss if step != 0.0 else math.inf)
+
+        country.log_price[0], shift = log_price + step, larger(-step * yielding, -depth)
+        depth, reach = depth + shift, clip(0.3 * abs(step), terms.least_reach, 1.0)
+        accuracy = smaller(0.1 * accuracy, 1e-3 * step * step)
         accuracy = terms.accuracy if accuracy < 1e2 * terms.accuracy else accuracy
     return Solved(depth, found.weight, hazards, steps)
 

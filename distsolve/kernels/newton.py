@@ -179,46 +179,45 @@ def newton_method(
             subtract(model, 0.0, rows.direction[:options], rows.direction[system.first_target :])
             add_multiple(rows.demand, 1.0, rows.direction)
 
+    @spliced
+    def solve_stage(
+        model: Any, options: Costs, system: System, depth: float, pull: Pull, aim: Aim, steepness: float
+    ) -> tuple[Found, bool]:
+        """Take Newton steps until only steeper ramps would help. Also returns whether the aim is met."""
+        rows, free = system.rows, pull.log_most > -math.inf
+        radius, noise = larger(3.0 * aim.reach, 2.0), 1e-14 + 1e-16 * smaller(steepness, 1e7)
+        curvature, steps = math.nan, 0
+        while True:
+            sum_over(model, rows.weight[system.first_target :], system.covered)
+            weight = sum_of(rows.weight[system.first_target :])
+            worth, fall = pull_at(pull, depth) if free else (weight, 0.0)
+            size, slack = larger(weight, worth), _slack(rows, smaller(weight, aim.worth))
+            imbalance = _imbalance(options, system, aim.growth, noise)
+            imbalance += _cost_of_miss(weight - worth, size, abs(depth), aim.growth, noise)
+            error = imbalance / smaller(size, aim.worth) if imbalance > 0.0 else 0.0
+            if error <= aim.accuracy or (steps > 0 and error <= 2.5 * slack) or steps == MAX_STEPS:
+                return Found(depth, weight, curvature, steps), larger(error, slack) <= aim.accuracy
+            deepen, curvature = aim_step(model, system, weight - worth if free else math.nan, fall, radius)
+            length = search_line(model, system, pull, depth, deepen, steepness)
+            if length == 0.0:  # rounding hides any further descent
+                return Found(depth, weight, curvature, steps + 1), slack <= aim.accuracy
+            depth, radius, steps = depth + length * deepen, radius * larger(length, 1.0), steps + 1
+
     @inner
     def minimise(model: Any, options: Costs, system: System, depth: float, pull: Pull, aim: Aim) -> Found:
         """Solve the system from the demands and weights in its rows, moving the depth if it is pulled."""
-        rows, free = system.rows, pull.log_most > -math.inf
-        target_weight = rows.weight[system.first_target :]
-        steepness = 12.0 / aim.reach
-        steepest = larger(1e6, 1e3 * steepness)
-        weight, curvature, steps, most_steps = 0.0, math.nan, 0, 200 + 4 * min(len(system.covered), 300)
+        steepness, found = 12.0 / aim.reach, Found(depth, 0.0, math.nan, 0)
+        steepest, most_steps = larger(1e6, 1e3 * steepness), 200 + 4 * min(len(system.covered), 300)
         for _ in range(MAX_STAGES):
             return_to_zero(model, system)
-            copy_into(rows.anchor, rows.weight)
-            respond(model, rows, steepness)
-            radius, noise = larger(3.0 * aim.reach, 2.0), 1e-14 + 1e-16 * smaller(steepness, 1e7)
-            error = slack = math.inf
-            for step in range(MAX_STEPS):
-                sum_over(model, target_weight, system.covered)
-                weight = sum_of(target_weight)
-                worth, fall = pull_at(pull, depth) if free else (0.0, 0.0)
-                imbalance = _imbalance(options, system, aim.growth, noise)
-                if free:
-                    imbalance += _cost_of_miss(
-                        weight - worth, larger(weight, worth), abs(depth), aim.growth, noise
-                    )
-                error = imbalance / smaller(larger(weight, worth), aim.worth) if imbalance > 0.0 else 0.0
-                slack = _slack(rows, smaller(weight, aim.worth))
-                if error <= aim.accuracy or (step > 0 and error <= 2.5 * slack):
-                    break
-                deepen, curvature = aim_step(
-                    model, system, weight - worth if free else math.nan, fall, radius
-                )
-                length = search_line(model, system, pull, depth, deepen, steepness)
-                depth += length * deepen
-                radius *= larger(length, 1.0)
-                steps += 1
-                if length == 0.0:  # rounding hides any further descent
-                    error = 0.0
-                    break
-            if (error <= aim.accuracy and slack <= aim.accuracy) or steps > most_steps:
+            copy_into(system.rows.anchor, system.rows.weight)
+            respond(model, system.rows, steepness)
+            stage, met = solve_stage(model, options, system, found.depth, pull, aim, steepness)
+            curvature = stage.curvature if stage.steps > 0 else found.curvature
+            found = Found(stage.depth, stage.weight, curvature, found.steps + stage.steps)
+            if met or found.steps > most_steps:
                 break
-            steepness = smaller((1.5 if step > 1 else 3.0) * steepness, steepest)
-        return Found(depth, weight, curvature, steps)
+            steepness = smaller((1.5 if stage.steps > 1 else 3.0) * steepness, steepest)
+        return found
 
     return minimise
