@@ -9,7 +9,7 @@ import numpy as np
 from distsolve.decomposition.master import Proposal
 from distsolve.decomposition.plans import Plan
 from distsolve.decomposition.proofs import Bound
-from distsolve.kernels.answers import PROVING, WEIGHT
+from distsolve.kernels.answers import DEPTH, PLANNED, PROVING, WEIGHT
 from distsolve.model.arrays import Floats
 from distsolve.model.errors import RunError
 from distsolve.model.plan import Round
@@ -41,7 +41,7 @@ class Progress:
         best_plan = plan.log_loss <= self._log_loss + 1e-15 or not self._rounds
         if best_plan:
             self._log_loss, self._log_attack_loss = plan.log_loss, plan.log_attack_loss
-            self._best["plan"] = proposal
+            self._best["plan"] = proposal._replace(depth=cuts[:, PLANNED, DEPTH].copy())
         unit = self._log_loss if math.isfinite(self._log_loss) else 0.0
         best_proof = self._bound.over(unit) - 1e-15 <= bound.over(unit) <= 1 + CROSSED
         if best_proof or not self._rounds:
@@ -55,7 +55,8 @@ class Progress:
         self._closed_rounds += 2 if latest_closes else self.is_closed
 
         upper = self._unavoidable + math.exp(self._log_loss)
-        lower = min(max(self._unavoidable + self._bound.over(0.0), 0.0), upper)
+        lower = min(self._unavoidable + self._bound.over(0.0), upper) * (1 - CROSSED)
+        lower = max(self._rounds[-1].lower_bound if self._rounds else 0.0, lower)
         seconds = self._seconds_before + perf_counter() - self._began
         self._rounds.append(Round(len(self._rounds) + 1, lower, upper, seconds))
         return self._rounds[-1]

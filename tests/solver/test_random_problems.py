@@ -1,0 +1,112 @@
+"""Seeded random problems: each is proven optimal, and small ones agree with another solver."""
+
+import copy
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import distsolve
+from tests.solver.random_problems import TABLES, problem_of, pushed_to_extremes, random_tables
+from tests.solver.reference import reference_loss
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+with_and_without_rules = pytest.mark.parametrize("rules", [False, True], ids=["plain", "rules"])
+
+
+def proven(tables, seed, **settings):
+    problem = problem_of(tables)
+    result = distsolve.solve(problem, **settings)
+    assert result.status == "optimal" and distsolve.verify(problem, result), seed
+    assert result.spent <= tables.get("budget", np.inf) * (1 + 1e-15), seed
+    assert (np.diff(result.rounds["lower_bound"]) >= 0).all(), seed
+    assert (np.diff(result.rounds["upper_bound"]) <= 1e-12 * result.objective).all(), seed
+    return result
+
+
+@with_and_without_rules
+def test_small_problems_are_proven_in_few_rounds(rules):
+    for seed in range(500):
+        assert proven(random_tables(seed, rules), seed).rounds.num_rows <= 15, seed
+
+
+@with_and_without_rules
+def test_larger_problems_are_proven(rules):
+    for seed in range(20):
+        proven(random_tables(seed, rules, cities=25, assets=70, options=20), seed)
+
+
+def test_cities_with_more_options_than_one_word_holds_are_proven():
+    for seed in range(8):
+        proven(random_tables(seed, seed % 2, cities=3, assets=60, options=150), seed)
+
+
+@with_and_without_rules
+def test_a_tight_tolerance_is_reached(rules):
+    for seed in range(150):
+        result = proven(random_tables(seed, rules), seed, tol=1e-9)
+        assert result.objective - result.lower_bound <= max(
+            1e-9 * result.attack_loss, 1e-10 * result.objective
+        )
+
+
+@with_and_without_rules
+def test_extreme_problems_are_proven(rules):
+    for seed in range(1, 250):
+        proven(pushed_to_extremes(random_tables(seed, rules), seed), seed)
+
+
+def test_levels_past_the_reach_of_doubles_end_with_a_valid_result():
+    problem = problem_of(pushed_to_extremes(random_tables(0), 0))
+    result = distsolve.solve(problem)
+    assert result.log_attack_loss < -1e8
+    assert distsolve.verify(problem, result)
+
+
+@with_and_without_rules
+def test_small_problems_match_ipopt(rules):
+    compared = 0
+    for seed in range(40):
+        tables = random_tables(seed, rules, cities=3, assets=5, options=3, spread=1)
+        result = proven(tables, seed)
+        if result.objective > 1e-30:  # IPOPT works with the loss itself, which must not vanish
+            reference = reference_loss(tables)
+            assert result.objective == approx(reference, rel=2e-6, abs=0), seed
+            assert result.lower_bound <= reference * (1 + 1e-8), seed
+            compared += 1
+    assert compared >= 30
+
+
+def rescaled(tables, money, value):
+    tables = copy.deepcopy(tables)
+    factors = {"alpha": money, "min_spend": money, "max_spend": money, "rate": 1 / money, "value": value}
+    for row in (row for name in TABLES for row in tables[name]):
+        row.update({column: row[column] * factor for column, factor in factors.items() if column in row})
+    return tables | (
+        {"budget": tables["budget"] * money}
+        if "budget" in tables
+        else {"price": tables["price"] * value / money}
+    )
+
+
+@pytest.mark.parametrize(("money", "value"), [(1e-9, 1), (1e9, 1), (1, 1e-9), (1, 1e9)])
+def test_units_only_rescale_the_answer(money, value):
+    for seed in range(60):
+        tables = random_tables(seed, rules=seed % 2)
+        plain, scaled = proven(tables, seed), proven(rescaled(tables, money, value), seed)
+        assert scaled.objective == approx(plain.objective * value, rel=1e-6, abs=0), seed
+        assert scaled.attack_loss == approx(
+            plain.attack_loss * value, rel=1e-2, abs=1e-9 * scaled.objective
+        ), seed
+
+
+@pytest.mark.parametrize(("money", "value"), [(1e-9, 1), (1e9, 1), (1, 1e-9), (1, 1e9)])
+def test_units_only_rescale_a_unique_plan(money, value):
+    tables = random_tables(0, cities=5, assets=20)
+    for row in (row for name in TABLES for row in tables[name] if "rate" in row):
+        row.update(alpha=1 / row.pop("rate"), kappa=2.0)  # strictly convex, so there is one best plan
+    plain, scaled = proven(tables, 0, tol=1e-9), proven(rescaled(tables, money, value), 0, tol=1e-9)
+    spend = plain.assets["spend"].to_numpy()
+    assert spend.any()
+    assert scaled.assets["spend"].to_numpy() / money == approx(spend, abs=1e-4 * spend.max())
+    assert scaled.budget_price * money / value == approx(plain.budget_price, rel=1e-3)
