@@ -18,7 +18,7 @@ from distsolve.decomposition.backend import Backend
 from distsolve.io.results import ResultWriter
 from distsolve.io.saving import save_problem
 from distsolve.model.generators import generate_lazily
-from distsolve.model.result import Result
+from distsolve.model.result import result_from_outcome
 from distsolve.model.settings import Settings
 
 SOLVING = ("cities", "master", "communication")
@@ -111,7 +111,7 @@ def _solve_once(folder: Path, out: Path, settings: Settings, backend: Backend) -
     opening, problem = timed(lambda: distsolve.load(folder))
     with ResultWriter(out, "parquet") as writer:
         outcome = Decomposition(problem, backend).solve(settings, sink=writer.sink)
-        closing, _ = timed(lambda: writer.commit(Result.from_outcome(problem, outcome, settings, {})))
+        closing, _ = timed(lambda: writer.commit(result_from_outcome(problem, outcome, settings, {})))
     return outcome.profile | {
         "status": outcome.status,
         "rounds": len(outcome.rounds),

@@ -10,7 +10,7 @@ from distsolve.decomposition.backend import Backend
 from distsolve.decomposition.rounds import Decomposition
 from distsolve.model.plan import PartSink, Round
 from distsolve.model.problem import Problem
-from distsolve.model.result import Result
+from distsolve.model.result import Result, result_from_outcome
 from distsolve.model.settings import Settings
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def run(
         "write": outcome.write_seconds,
     }
     seconds["solve"] = elapsed - sum(seconds.values())
-    return Result.from_outcome(problem, outcome, settings, seconds)
+    return result_from_outcome(problem, outcome, settings, seconds)
 
 
 def _resume(

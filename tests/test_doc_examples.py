@@ -43,6 +43,20 @@ def test_links_resolve(page):
             }
 
 
+def test_public_objects_show_only_documented_members(configs):
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("api.md", "analysis.md"))
+    problem = distsolve.load(configs / "river-towns")
+    result = distsolve.solve(problem)
+    answers = (
+        distsolve.verify(problem, result),
+        distsolve.evaluate(problem, result),
+        distsolve.least_budget(problem, 1e6),
+    )
+    for public in (problem, result, *answers):
+        members = [name for name in dir(public) if not name.startswith("_")]
+        assert [name for name in members if not re.search(rf"`{name}[`(]", manual)] == []
+
+
 def test_every_public_name_and_command_is_documented():
     api, cli = ((ROOT / "docs" / page).read_text() for page in ("api.md", "cli.md"))
     for name in distsolve.__all__:

@@ -17,7 +17,7 @@ from distsolve.decomposition.rounds import Decomposition
 from distsolve.model.columns import text_array, to_arrow
 from distsolve.model.plan import BlockPlan, Outcome, Round
 from distsolve.model.problem import CityBlock, Problem
-from distsolve.model.result import Result
+from distsolve.model.result import Result, result_from_outcome
 from distsolve.model.settings import Settings
 
 SETTINGS = ("tol", "abs_tol", "max_rounds", "time_limit", "backend", "workers", "address")
@@ -92,7 +92,7 @@ class Series:
     def result(self, problem: Problem, label: str) -> Result:
         began = perf_counter()
         outcome = self._solve(problem, label, None)
-        return Result.from_outcome(problem, outcome, self.settings, {"solve": perf_counter() - began})
+        return result_from_outcome(problem, outcome, self.settings, {"solve": perf_counter() - began})
 
     def _solve(self, problem: Problem, label: str, sink: _NoRows | None) -> Outcome:
         def on_round(latest: Round) -> bool:

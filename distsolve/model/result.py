@@ -15,7 +15,16 @@ from distsolve.model.problem import Problem
 from distsolve.model.result_tables import KEYS, block_tables, outcome_pieces
 from distsolve.model.settings import Settings
 
-__all__ = ["FORMAT", "KEYS", "STATUSES", "Pieces", "Result", "block_tables", "result_from_summary"]
+__all__ = [
+    "FORMAT",
+    "KEYS",
+    "STATUSES",
+    "Pieces",
+    "Result",
+    "block_tables",
+    "result_from_outcome",
+    "result_from_summary",
+]
 
 FORMAT = 1
 STATUSES = ("optimal", "round_limit", "time_limit", "interrupted", "stalled")
@@ -49,33 +58,6 @@ class Result:
     _overridden: bool = False  # the budget or price was given in place of the problem's own
     _unprotected_loss: float | None = None  # known after a solve, and not kept in files
     _profile: dict[str, float] = field(default_factory=dict)
-
-    @classmethod
-    def from_outcome(
-        cls, problem: Problem, outcome: Outcome, settings: Settings, seconds: Mapping[str, float]
-    ) -> "Result":
-        """Internal: the result of a solve."""
-        log_price = float(outcome.country.log_budget_price)
-        return cls(
-            status=outcome.status,
-            objective=float(outcome.objective),
-            lower_bound=float(outcome.lower_bound),
-            attack_loss=math.exp(outcome.log_attack_loss),
-            log_attack_loss=float(outcome.log_attack_loss),
-            hazard_loss=float(outcome.hazard_loss),
-            spent=float(outcome.spent),
-            unspent=None if problem.budget is None else max(problem.budget - float(outcome.spent), 0.0),
-            budget_price=math.exp(log_price) if problem.price is None else problem.price,
-            log_budget_price=log_price,
-            seconds={phase: float(seconds.get(phase, 0.0)) for phase in PHASES},
-            _round_count=int(outcome.rounds[-1].round) if outcome.rounds else 0,
-            _settings=settings,
-            _log_attack_weight=float(outcome.country.log_attack_weight),
-            _terms={term: getattr(problem, term) for term in TERMS},
-            _sources={name: partial(outcome_pieces, name, problem, outcome) for name in KEYS},
-            _unprotected_loss=float(outcome.unprotected_loss),
-            _profile=outcome.profile,
-        )
 
     @cached_property
     def assets(self) -> pa.Table:
@@ -153,6 +135,33 @@ class Result:
 
 def _finite(logarithm: float | None) -> float | None:
     return None if logarithm == -math.inf else logarithm
+
+
+def result_from_outcome(
+    problem: Problem, outcome: Outcome, settings: Settings, seconds: Mapping[str, float]
+) -> Result:
+    """The result of a solve."""
+    log_price = float(outcome.country.log_budget_price)
+    return Result(
+        status=outcome.status,
+        objective=float(outcome.objective),
+        lower_bound=float(outcome.lower_bound),
+        attack_loss=math.exp(outcome.log_attack_loss),
+        log_attack_loss=float(outcome.log_attack_loss),
+        hazard_loss=float(outcome.hazard_loss),
+        spent=float(outcome.spent),
+        unspent=None if problem.budget is None else max(problem.budget - float(outcome.spent), 0.0),
+        budget_price=math.exp(log_price) if problem.price is None else problem.price,
+        log_budget_price=log_price,
+        seconds={phase: float(seconds.get(phase, 0.0)) for phase in PHASES},
+        _round_count=int(outcome.rounds[-1].round) if outcome.rounds else 0,
+        _settings=settings,
+        _log_attack_weight=float(outcome.country.log_attack_weight),
+        _terms={term: getattr(problem, term) for term in TERMS},
+        _sources={name: partial(outcome_pieces, name, problem, outcome) for name in KEYS},
+        _unprotected_loss=float(outcome.unprotected_loss),
+        _profile=outcome.profile,
+    )
 
 
 def result_from_summary(summary: Any, sources: Mapping[str, Pieces], file: str = "summary.json") -> Result:

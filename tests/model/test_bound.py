@@ -11,6 +11,7 @@ from distsolve.model import bound
 from distsolve.model.curves import Curves
 from distsolve.model.loss import Spends, log, plan_loss
 from distsolve.model.plan import BlockPlan, CountryPlan, Outcome, Round
+from distsolve.model.result import result_from_outcome
 from distsolve.model.settings import Settings
 
 
@@ -30,7 +31,7 @@ def claim(problem, spend, share, log_price, log_city_price=None):
     rounds = [Round(1, loss.objective, loss.objective, 0.0)]
     known = dict(status="optimal", objective=loss.objective, lower_bound=loss.objective, spent=loss.spent)
     known |= dict(log_attack_loss=weight, country=country, blocks=blocks, rounds=rounds, profile={})
-    return distsolve.Result.from_outcome(
+    return result_from_outcome(
         problem, Outcome(**dict.fromkeys(Outcome._fields, 0.0) | known), Settings(), {}
     )
 
