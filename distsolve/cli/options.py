@@ -85,6 +85,15 @@ def check_terms(budget: float | None, price: float | None) -> None:
         raise InputError("--price must be above zero: free money has no best amount")
 
 
+def refuse_checkpoint_within(out: str, checkpoint: str | None) -> None:
+    from distsolve.io.places import Place
+
+    if checkpoint is not None:
+        folder, saved = Place.of(out), Place.of(checkpoint)
+        if saved.server == folder.server and f"{saved.within}/".startswith(f"{folder.within}/"):
+            raise InputError("--checkpoint must be outside --out, which holds nothing but the result")
+
+
 def load_problem(path: str, budget: float | None = None, price: float | None = None) -> "Problem":
     """The problem, with --budget or --price in place of its own."""
     check_terms(budget, price)

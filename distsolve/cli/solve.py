@@ -9,7 +9,6 @@ import typer
 
 from distsolve.cli import options
 from distsolve.cli.terminal import progress, round_line, stop_requests
-from distsolve.model.errors import InputError
 
 if TYPE_CHECKING:
     from distsolve.model.plan import Round
@@ -53,7 +52,7 @@ def solve(
 
     if out is not None:
         check_destination(out)
-        _refuse_checkpoint_within(out, settings.checkpoint)
+        options.refuse_checkpoint_within(out, settings.checkpoint)
 
     with progress(quiet) as show:
         show("reading the problem")
@@ -87,15 +86,6 @@ def solve(
 
         print_closing(problem, result, out)
     raise typer.Exit(exit_status(result.status))
-
-
-def _refuse_checkpoint_within(out: str, checkpoint: str | None) -> None:
-    from distsolve.io.places import Place
-
-    if checkpoint is not None:
-        folder, saved = Place.of(out), Place.of(checkpoint)
-        if saved.server == folder.server and f"{saved.within}/".startswith(f"{folder.within}/"):
-            raise InputError("--checkpoint must be outside --out, which holds nothing but the result")
 
 
 def exit_status(status: str) -> int:

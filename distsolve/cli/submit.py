@@ -54,6 +54,7 @@ def submit(
         checkpoint=checkpoint,
     )
     options.check_terms(budget, price)
+    options.refuse_checkpoint_within(out, settings.checkpoint)
     address = job.find_address(address or settings.address)
     from distsolve.backends import submission
     from distsolve.backends.jobs import Dashboard

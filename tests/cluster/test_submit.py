@@ -245,6 +245,7 @@ def test_faults_on_this_side_are_reported_before_the_cluster_is_asked(submit, tm
     assert "should be the dashboard's" in refusal(f"ray://{nowhere}")
     assert "hunter2" not in refusal(f"http://me:hunter2@{nowhere}")
     assert "not both" in refusal(nowhere, "--budget=1", "--price=1")
+    assert "outside --out" in refusal(nowhere, "--checkpoint", tmp_path / "out/saved")
     (tmp_path / "problem/assets.csv").write_text("city,asset,value,rate\na,b,-1,1\n")
     assert f"{tmp_path}/problem/assets.csv, row 2" in refusal(nowhere)
     os.truncate(tmp_path / "problem/assets.csv", submission.UPLOAD_LIMIT + 1)
