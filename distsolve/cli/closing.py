@@ -15,6 +15,7 @@ from distsolve.model.problem import Problem
 from distsolve.model.result import Result
 
 MOST_CITIES, MOST_RULES = 5, 3
+ROUNDING = 1e-12  # a smaller share of the money is shown as none
 STOPS = {
     "round_limit": "Stopped at the round limit",
     "time_limit": "Stopped at the time limit",
@@ -87,11 +88,12 @@ def _spending(problem: Problem, result: Result) -> Section:
 
     options, attack = total("city_options"), total("cities", "attack_spend")
     spends = {
-        "hardening assets": attack - options if attack - options > 1e-12 * attack else 0.0,
+        "hardening assets": attack - options,
         "city options": options,
         "country options": total("country_options"),
         "hazards": total("cities", "hazard_spend"),
     }
+    spends = {kind: spend if spend > ROUNDING * result.spent else 0.0 for kind, spend in spends.items()}
     whole = result.spent if problem.budget is None else problem.budget
     if result.unspent and result.unspent > 1e-6 * whole:
         spends["unspent"] = result.unspent

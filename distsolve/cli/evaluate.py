@@ -165,7 +165,8 @@ def _broken(rules: "pa.Table") -> str:
 
 
 def _spending(summary: dict[str, Any]) -> str:
-    rows = (_move(KINDS[table], row) for table, row in summary["spending"].items() if any(row.values()))
+    kinds, dust = summary["spending"], DUST * summary["spent"]
+    rows = (_move(KINDS[table], row) for table, row in kinds.items() if max(row.values()) > dust)
     return columns([f"Move {amount(summary['money_to_move'])} in all", "plan", "optimum", "change"], rows)
 
 

@@ -53,6 +53,23 @@ def test_the_closing_summary_gives_the_plans_figures(run_cli, tmp_path):
     assert any(line.startswith("max_spend ") and "on asset x in city" in line for line in lines)
 
 
+def test_rounding_left_by_a_citys_minimum_is_not_shown_as_money(run_cli, tmp_path):
+    files = {
+        "problem.toml": "price = 0.01\nattack_probability = 0.001",
+        "assets.csv": "city,asset,value,covered_by,rate\nA,x,100,o,1\nB,x,2000,,0.1",
+        "city_options.csv": "city,option,rate\nA,o,0.2",
+        "cities.csv": "city,min_spend\nA,10",
+        "hazards.csv": "city,hazard,probability,exposure,rate\nA,flood,0.002,300,0.3",
+        "plan.csv": "city,asset,spend\nB,x,20",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    lines = [" ".join(line.split()) for line in run_cli("solve", tmp_path).stdout.splitlines()]
+    assert "city options 0 0%" in lines
+    moves = run_cli("evaluate", tmp_path, tmp_path / "plan.csv").stdout
+    assert "hardening assets" in moves and "city options" not in moves
+
+
 @pytest.mark.parametrize("format", ["csv", "parquet", "xlsx"])
 def test_json_is_the_summary_that_was_written_and_it_verifies(run_cli, configs, tmp_path, format):
     problem, out = configs / "river-towns-with-rules", tmp_path / "out"
