@@ -8,7 +8,20 @@ import sys
 import zipfile
 from pathlib import Path
 
+from distsolve.backends.bundle import package_files
+from distsolve.decomposition.warm_up import load_driver_kernels, load_shard_kernels
+
 ROOT = Path(__file__).parent.parent
+
+
+def lend_compiled_kernels(site):
+    """Spare a second compilation. numba takes these only if the installed sources are the same as ours."""
+    load_driver_kernels()
+    load_shard_kernels()
+    for name, path in package_files().items():
+        if path.suffix in (".nbi", ".nbc"):
+            (site / name).parent.mkdir(exist_ok=True)
+            shutil.copy(path, site / name)
 
 
 def test_the_wheel_works_outside_the_checkout(configs, tmp_path):
@@ -23,6 +36,7 @@ def test_the_wheel_works_outside_the_checkout(configs, tmp_path):
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == files
     pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--disable-pip-version-check"]
     subprocess.run([*pip, "--target", site, wheel], check=True)
+    lend_compiled_kernels(site)
 
     def run(*command):
         environment = os.environ | {"PYTHONPATH": str(site)}
