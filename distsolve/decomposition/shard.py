@@ -6,6 +6,7 @@ import numpy as np
 
 from distsolve.decomposition.costs import base_level, costs_of
 from distsolve.kernels import answers, city, settling
+from distsolve.kernels.arranging import BUCKETS
 from distsolve.kernels.city import Cities, Scratch
 from distsolve.kernels.cover_bits import STRIDE, CoverBits, byte_counts
 from distsolve.kernels.lanes import aligned_zeros, padded
@@ -139,6 +140,7 @@ def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
     cities = Cities(
         offsets,
         CoverBits(_read_only(block.coverage.offsets), _read_only(block.coverage.options), *bits),
+        np.empty(len(log_value), np.int32),
         log_value,
         costs_of(block.asset_curves),
         costs_of(block.option_curves),
@@ -153,5 +155,5 @@ def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
         ),
         np.zeros((3, most_options)),
         matrix_for(most_options),
-        np.zeros(most_assets + 1, np.int64),
+        np.zeros(max(most_assets, BUCKETS) + 1, np.int64),
     )

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 from distsolve.kernels.compiling import inlined
 from distsolve.kernels.costs import Costs
-from distsolve.kernels.cover_bits import CoverBits, set_bits
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.kernels.cover_bits import CoverBits
+from distsolve.model.arrays import Floats, Indices, Offsets
 
 # Rows of Cities.asset_state and Cities.option_state. PLAN is a spend; the rest are warm starts.
 WEIGHT, PLAN, DEMAND, DRIFT = range(4)
 # Rows of Cities.offsets: where each city starts among the assets, the options and the two sets of bits.
 ASSETS, OPTIONS, BY_OPTION, BY_ASSET = range(4)
 # Columns of Cities.facts. Depths are measured down from TOP. LIMITING_ASSET is the one that sets DEEPEST.
-TOP, FIRST_WEIGHT, DEEPEST, LEAST_GROWTH, TOP_ASSET, LIMITING_ASSET, HAS_BITS = range(7)
+TOP, FIRST_WEIGHT, DEEPEST, LEAST_GROWTH, TOP_ASSET, LIMITING_ASSET, ARRANGED = range(7)
 LAST_DEPTH, LAST_WEIGHT, LAST_ACCURACY = range(7, 10)  # of the last solve
 FACTS = 10
 
@@ -24,6 +24,7 @@ class Cities(NamedTuple):
 
     offsets: Offsets
     cover: CoverBits
+    order: Indices  # per asset, once its city is ARRANGED: its place in the problem, within the city
     headroom: Floats  # per asset: the city's top log-value less its own
     assets: Costs
     options: Costs
@@ -36,6 +37,7 @@ class City(NamedTuple):
     """Views of one city's part of Cities."""
 
     cover: CoverBits
+    order: Indices
     headroom: Floats
     assets: Costs
     options: Costs
@@ -58,7 +60,7 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def _part(costs: Costs, start: int, stop: int) -> Costs:
+def costs_between(costs: Costs, start: int, stop: int) -> Costs:
     return Costs(costs.scale[start:stop], costs.growth[start:stop], costs.rules[start:stop])
 
 
@@ -69,9 +71,10 @@ def city_of(cities: Cities, i: int) -> City:
     by_option, by_asset = cover.by_option[offsets[BY_OPTION, i] :], cover.by_asset[offsets[BY_ASSET, i] :]
     return City(
         CoverBits(cover.offsets[a : b + 1], cover.options, by_option, by_asset),
+        cities.order[a:b],
         cities.headroom[a:b],
-        _part(cities.assets, a, b),
-        _part(cities.options, c, d),
+        costs_between(cities.assets, a, b),
+        costs_between(cities.options, c, d),
         cities.asset_state[WEIGHT, a:b],
         cities.asset_state[PLAN, a:b],
         cities.option_state[WEIGHT, c:d],
@@ -80,11 +83,3 @@ def city_of(cities: Cities, i: int) -> City:
         cities.option_state[DRIFT, c:d],
         cities.facts[i],
     )
-
-
-@inlined
-def need_bits(city: City) -> None:
-    """Bits are set on first use, as many cities never get any money."""
-    if not city.facts[HAS_BITS]:
-        set_bits(city.cover, len(city.option_plan))
-        city.facts[HAS_BITS] = 1.0

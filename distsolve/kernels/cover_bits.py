@@ -17,7 +17,7 @@ STRIDE = 4 * LANES  # assets go four bytes at a time, so that four sums overlap 
 
 
 class CoverBits(NamedTuple):
-    offsets: Offsets  # asset j is covered by options[offsets[j]:offsets[j + 1]]
+    offsets: Offsets  # in the problem's order, asset j is covered by options[offsets[j]:offsets[j + 1]]
     options: Indices
     by_option: Bits  # for each STRIDE assets, four bytes per option
     by_asset: Bits  # for each asset, a bit per option; then eight spare bytes
@@ -29,11 +29,11 @@ def byte_counts(assets: Offsets, options: Offsets) -> tuple[Offsets, Offsets]:
 
 
 @inner
-def set_bits(cover: CoverBits, options: int) -> None:
+def set_bits(cover: CoverBits, order: Indices, options: int) -> None:
     row_bytes = (options + LANES - 1) // LANES
-    for j in range(len(cover.offsets) - 1):
+    for j, asset in enumerate(order):
         first, bit = np.uint64(j // STRIDE * 4 * options + j // LANES % 4), np.uint8(1 << j % LANES)
-        for entry in range(cover.offsets[j], cover.offsets[j + 1]):
+        for entry in range(cover.offsets[asset], cover.offsets[asset + 1]):
             option = np.uint32(cover.options[np.uint64(entry)])
             cover.by_option[first + option * np.uint64(4)] |= bit
             cover.by_asset[np.uint64(j * row_bytes + (option >> 3))] |= np.uint8(1 << (option & 7))

@@ -3,14 +3,16 @@
 import math
 from typing import NamedTuple
 
+from distsolve.kernels.arranging import arrange, assets_within
 from distsolve.kernels.city import (
+    ARRANGED,
     LAST_ACCURACY,
     LAST_DEPTH,
     LAST_WEIGHT,
     LEAST_GROWTH,
     City,
     Scratch,
-    need_bits,
+    costs_between,
 )
 from distsolve.kernels.compiling import inner, spliced
 from distsolve.kernels.costs import (
@@ -115,7 +117,7 @@ def _start(city: City, options: Rows, assets: Rows, depth: float) -> None:
         city.facts[LAST_DEPTH] == 0.0 and links > 0
     ):  # with no last solution, let the options do most of the work
         needed = 0.0
-        for j in range(len(city.headroom)):
+        for j in range(len(assets.demand)):
             needed += larger(depth - city.headroom[j], 0.0)
         fill(options.demand, 0.6 * needed / links)
     subtract_options(city.cover.by_option, depth, options.demand, assets.demand)
@@ -133,17 +135,18 @@ def _cut(city: City, options: Rows, assets: Rows, covered: Floats, factor: float
     Any weights w >= 0 give C(d) >= sum_j w_j (d - headroom_j) + sum of min_y (c(y) - y * weight covered),
     so the cut holds however early the solve stopped.
     """
-    weight = city.asset_weight
+    weight, costs = city.asset_weight[: len(assets.weight)], costs_between(city.assets, 0, len(assets.weight))
+    fill(city.asset_weight[len(weight) :], 0.0)
     sum_over_assets(city.cover.by_option, assets.weight, covered)
     if city.facts[LEAST_GROWTH] < NEARLY_LINEAR:
         factor = safe_factor(city.options, options.weight, covered, factor)
-        factor = safe_factor(city.assets, assets.weight, assets.weight, factor)
+        factor = safe_factor(costs, assets.weight, assets.weight, factor)
     for j in range(len(weight)):
         weight[j] = factor * assets.weight[j]
     for k in range(len(covered)):
         covered[k] *= factor
     intercept = conjugate_sum(city.options, covered, options.direction)
-    intercept += conjugate_sum(city.assets, weight, assets.direction)
+    intercept += conjugate_sum(costs, weight, assets.direction)
     return sum_of(weight), intercept - dot(weight, city.headroom)
 
 
@@ -174,17 +177,28 @@ def hold(city: City, scratch: Scratch, depth: float, pull: Pull, aim: Aim) -> He
 
     A solve at a fixed depth becomes the city's plan. Either kind leaves its weights.
     """
-    need_bits(city)
-    system = _system_in(scratch, len(city.option_plan), len(city.headroom), city.option_drift)
-    options = rows_between(system.rows, 0, len(city.option_plan))
-    assets = rows_between(system.rows, system.first_target, len(system.rows.demand))
-    _start(city, options, assets, depth)
-    model = _Model(city.options, city.assets, city.cover, scratch.indices)
-    found = _minimise(model, city.options, system, depth, pull, aim)
+    if not city.facts[ARRANGED]:
+        arrange(city, scratch)
+    planning, steps = pull.log_most == -math.inf, 0
+    margin = 0.0 if planning else 0.02 + 10.0 * aim.reach
+    while True:
+        count = assets_within(city.headroom, depth + margin)  # the rest need no protection
+        costs = costs_between(city.assets, 0, count)
+        system = _system_in(scratch, len(city.option_plan), count, city.option_drift)
+        options = rows_between(system.rows, 0, len(city.option_plan))
+        assets = rows_between(system.rows, system.first_target, len(system.rows.demand))
+        _start(city, options, assets, depth)
+        found = _minimise(
+            _Model(city.options, costs, city.cover, scratch.indices), city.options, system, depth, pull, aim
+        )
+        steps += found.steps
+        if not found.depth > depth + margin or count == len(city.headroom):
+            break
+        margin = 1.5 * (found.depth - depth)
     copy_into(city.option_demand, options.level)
     copy_into(city.option_weight, options.weight)
 
-    planning, wanted = pull.log_most == -math.inf, pull_at(pull, found.depth)[0]
+    wanted = pull_at(pull, found.depth)[0]
     factor = wanted / found.weight if 0.0 < wanted < 1.5 * found.weight else 1.0
     weight, intercept = _cut(city, options, assets, system.covered, factor)
     city.facts[LAST_DEPTH], city.facts[LAST_WEIGHT], city.facts[LAST_ACCURACY] = (
@@ -194,11 +208,12 @@ def hold(city: City, scratch: Scratch, depth: float, pull: Pull, aim: Aim) -> He
     )
 
     if planning:
+        fill(city.asset_plan[count:], 0.0)
         _ease_off_floors(city.options.rules, options.level, options.bare, aim.accuracy)
-        _ease_off_floors(city.assets.rules, assets.level, assets.bare, aim.accuracy)
+        _ease_off_floors(costs.rules, assets.level, assets.bare, aim.accuracy)
     reached = _depth_reached(city, options, assets, found.depth)
     option_spend = city.option_plan if planning else options.direction
-    asset_spend = city.asset_plan if planning else assets.direction
+    asset_spend = city.asset_plan[:count] if planning else assets.direction
     spends_for(city.options, options.level, options.bare, option_spend)
-    spends_for(city.assets, assets.level, assets.bare, asset_spend)
-    return Held(reached, sum_of(option_spend) + sum_of(asset_spend), weight, intercept, found.steps)
+    spends_for(costs, assets.level, assets.bare, asset_spend)
+    return Held(reached, sum_of(option_spend) + sum_of(asset_spend), weight, intercept, steps)

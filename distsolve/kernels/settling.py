@@ -2,7 +2,9 @@
 
 import math
 
+from distsolve.kernels.arranging import arrange
 from distsolve.kernels.city import (
+    ARRANGED,
     ASSETS,
     DEEPEST,
     LAST_WEIGHT,
@@ -15,19 +17,18 @@ from distsolve.kernels.city import (
     City,
     Scratch,
     city_of,
-    need_bits,
 )
 from distsolve.kernels.compiling import inlined, inner, kernel
 from distsolve.kernels.costs import Costs, levels_bought, room
 from distsolve.kernels.cover_bits import subtract_options
 from distsolve.kernels.elementary import smaller
-from distsolve.kernels.system import add_multiple, least_of
-from distsolve.model.arrays import Floats
+from distsolve.kernels.system import add_multiple, copy_into, least_of
+from distsolve.model.arrays import Floats, Indices
 
 # Columns of a grant: the factor on the plan's spends, the least that the city must spend, the level of the
 # country options over it, its share of the attack, and whether that all sits on its least protectable asset.
 FACTOR, LEAST, COUNTRY_LEVEL, SHARE, AT_LIMIT = range(5)
-# Columns of a score. TIED counts the assets at the top of a city that spends nothing.
+# Columns of a score. TIED counts the assets at its top.
 SPEND, DEPTH, TIED = range(3)
 # Rows of the output per asset.
 ASSET_SPEND, LOG_DAMAGE, ASSET_SHARE = range(3)
@@ -84,13 +85,27 @@ def _add_levels(
     city: City, scratch: Scratch, asset_spend: Floats, option_spend: Floats, depth: Floats
 ) -> None:
     """Add to each asset's depth the levels that these spends buy for it."""
-    need_bits(city)
     option_level, level = scratch.per_option[0, : len(option_spend)], scratch.rows[0, : len(depth)]
     levels_bought(city.options, option_spend, option_level)
     subtract_options(city.cover.by_option, 0.0, option_level, level)
     add_multiple(depth, -1.0, level)
     levels_bought(city.assets, asset_spend, level)
     add_multiple(depth, 1.0, level)
+
+
+@inner
+def _count_ties(headroom: Floats) -> int:
+    tied = 0
+    for j in range(len(headroom)):
+        tied += headroom[j] < NEAR_TIE
+    return tied
+
+
+@inner
+def _restore_order(values: Floats, order: Indices, spare: Floats) -> None:
+    for j in range(len(values)):
+        spare[order[j]] = values[j]
+    copy_into(values, spare)
 
 
 @kernel
@@ -103,16 +118,20 @@ def settle(
         start, stop = cities.offsets[ASSETS, i], cities.offsets[ASSETS, i + 1]
         spend, log_damage = assets[ASSET_SPEND, start:stop], assets[LOG_DAMAGE, start:stop]
         options = option_spend[cities.offsets[OPTIONS, i] : cities.offsets[OPTIONS, i + 1]]
+        tied = _count_ties(city.headroom) if city.facts[DEEPEST] > 0.0 else 0
+        if not city.facts[ARRANGED] and (grant[LEAST] > 0.0 or tied > 1):
+            arrange(city, scratch)
         depth = log_damage  # until it is turned into that below
         add_multiple(depth, 1.0, city.headroom)
         if grant[FACTOR] > 0.0 or grant[LEAST] > 0.0:
             scores[i, SPEND] = _fit(city, grant, spend, options)
             _add_levels(city, scratch, spend, options, depth)
             scores[i, DEPTH] = least_of(depth, NOWHERE)
-        tied, log_top = 0, city.facts[TOP] - grant[COUNTRY_LEVEL]
+        scores[i, TIED], log_top = tied, city.facts[TOP] - grant[COUNTRY_LEVEL]
         for j in range(len(depth)):
-            tied += depth[j] < NEAR_TIE
             log_damage[j] = log_top - depth[j]
-        scores[i, TIED] = tied if city.facts[DEEPEST] > 0.0 else 0
         if grant[SHARE] > 0.0:
             _share_out(city, grant, assets[ASSET_SHARE, start:stop])
+        if city.facts[ARRANGED]:
+            for output in range(len(assets)):
+                _restore_order(assets[output, start:stop], city.order, scratch.rows[0])
