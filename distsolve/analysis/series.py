@@ -13,11 +13,14 @@ import pyarrow as pa
 from distsolve.backends.choice import open_backend
 from distsolve.decomposition.backend import Backend
 from distsolve.decomposition.interrupts import deferred_interrupt
+from distsolve.decomposition.requests import Survey
 from distsolve.decomposition.rounds import Decomposition
+from distsolve.decomposition.workers import Workers
 from distsolve.model.columns import text_array, to_arrow
 from distsolve.model.plan import BlockPlan, Outcome, Round
-from distsolve.model.problem import CityBlock, Problem
+from distsolve.model.problem import CityBlock, CityTotals, Problem
 from distsolve.model.result import Result, result_from_outcome
+from distsolve.model.rules import check_rules
 from distsolve.model.settings import Settings
 
 SETTINGS = ("tol", "abs_tol", "max_rounds", "time_limit", "backend", "workers", "address")
@@ -60,14 +63,11 @@ class Series:
         self.profiles: list[dict[str, float]] = []  # one for each solve
         self._backend, self._stop, self._watcher = backend, stop, watcher
         self._decomposition: Decomposition | None = None
+        self._expected: list[Problem] = []
 
-    def prepare(self, problem: Problem) -> Decomposition:
-        """Put the problem on the workers, and refuse it if its rules cannot all hold."""
-        if self._decomposition is None:
-            self._decomposition = Decomposition(problem, self._backend)
-        else:
-            self._decomposition.retarget(problem)
-        return self._decomposition
+    def expect(self, problem: Problem) -> None:
+        """Have a later problem, on the same cities, refused before the next solve if its rules conflict."""
+        self._expected.append(problem)
 
     def point(self, problem: Problem, label: str) -> Point:
         began = perf_counter()
@@ -94,6 +94,17 @@ class Series:
         outcome = self._solve(problem, label, None)
         return result_from_outcome(problem, outcome, self.settings, {"solve": perf_counter() - began})
 
+    def _prepare(self, problem: Problem) -> Decomposition:
+        if self._decomposition is None:
+            self._decomposition = Decomposition(problem, self._backend)
+        else:
+            self._decomposition.retarget(problem)
+        while self._expected:
+            survey = Workers(self._backend).ask(Survey())
+            totals = ((part.value, part.min_spend, part.max_spend) for part in survey)
+            check_rules(self._expected.pop(), CityTotals(*map(np.concatenate, zip(*totals, strict=True))))
+        return self._decomposition
+
     def _solve(self, problem: Problem, label: str, sink: _NoRows | None) -> Outcome:
         def on_round(latest: Round) -> bool:
             if self._watcher is not None and self._watcher(label, latest):
@@ -103,11 +114,11 @@ class Series:
         if self._stop.is_set():
             raise KeyboardInterrupt
         warm = bool(self.profiles)
-        outcome = self.prepare(problem).solve(self.settings, on_round, sink)
+        outcome = self._prepare(problem).solve(self.settings, on_round, sink)
         self.profiles.append(dict(outcome.profile))
         if warm and outcome.status == "stalled":  # a start from far away must never do worse than none
             self._decomposition = None
-            outcome = self.prepare(problem).solve(self.settings, on_round, sink)
+            outcome = self._prepare(problem).solve(self.settings, on_round, sink)
             self.profiles.append(dict(outcome.profile))
         return outcome
 

@@ -44,7 +44,7 @@ class Sweep:
         values = sorted(set(self.variation.values))  # a neighbour's cuts are the most use
         with suppress(KeyboardInterrupt):
             if self.variation.name == "budget":
-                series.prepare(self.variation.apply(self.problem, values[0]))  # is it enough for the rules?
+                series.expect(self.variation.apply(self.problem, values[0]))  # is it enough for the rules?
                 values.reverse()  # so that the master interpolates each city's curve, and never extrapolates
             for value in values:
                 problem = self.variation.apply(self.problem, value)

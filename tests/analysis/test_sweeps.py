@@ -96,6 +96,13 @@ def test_twenty_budgets_take_the_newton_steps_of_at_most_eight_cold_solves():
     assert 0 < sum(profile["newton_steps"] for profile in series.profiles) <= 8 * np.mean(cold)
 
 
+def test_the_first_point_costs_what_a_cold_solve_does():
+    problem = generate("mixed", 30, 100, 5, 5, 10, seed=1)
+    with open_series(Settings(workers=1)) as series:
+        Sweep(problem, Variation.of("budget", [problem.budget / 10, problem.budget])).run(series)
+    assert series.profiles[0]["newton_steps"] == distsolve.solve(problem)._profile["newton_steps"]
+
+
 def test_a_point_stopped_by_a_limit_says_so_and_keeps_a_valid_bound():
     problem = generate("mixed", 5, 40, 2, 3, 4, seed=1)
     [row] = sweep(problem, "budget", [problem.budget], max_rounds=1).to_pylist()
