@@ -2,14 +2,24 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test test-cluster test-rest kernels lint install install-test
 
 demo: $(VENV)/.installed
 	$(BIN)/distsolve solve configs/river-towns --out out/demo
 	$(BIN)/distsolve verify configs/river-towns out/demo
 
-test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest
+# In two halves, which `make -j2 test` runs side by side: the cluster's tests mostly wait for Ray.
+test: test-cluster test-rest
+
+test-cluster: kernels
+	$(BIN)/python -m pytest tests/cluster
+
+test-rest: kernels
+	$(BIN)/python -m pytest --ignore=tests/cluster
+
+# The first solve compiles them, once for both halves.
+kernels: $(VENV)/.installed-test
+	$(BIN)/distsolve solve configs/river-towns --quiet >/dev/null
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -18,13 +28,15 @@ lint: $(VENV)/.installed-test
 
 install: $(VENV)/.installed
 
+install-test: $(VENV)/.installed-test
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable .
 	touch $@
 
 $(VENV)/.installed-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test]'
+	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable '.[test]'
 	touch $@ $(VENV)/.installed
