@@ -40,7 +40,9 @@ class Closing:
 
         planned = cuts[:, answers.PLANNED, answers.SPEND]
         self.grants = np.zeros((len(cuts), 5))
-        np.divide(spend, planned, out=self.grants[:, settling.FACTOR], where=planned > 0)
+        np.divide(
+            np.maximum(spend, self._owed), planned, out=self.grants[:, settling.FACTOR], where=planned > 0
+        )
         self.grants[:, settling.LEAST], self.grants[:, settling.COUNTRY_LEVEL] = self._owed, self._levels
         self.grants[:, settling.SHARE], self.grants[:, settling.AT_LIMIT] = proof.share, proof.at_limit
         if proof.log_attack_weight == -math.inf:

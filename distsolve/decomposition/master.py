@@ -151,6 +151,10 @@ class Master:
             solved.weight > 1e4 * self._ample,
         )
 
+    def restore_pool(self, knots: Floats, knot_count: np.ndarray) -> None:
+        self.pool.knots[...], self.pool.knot_count[...], self.pool.vertex_count[...] = knots, knot_count, 0
+        self.learn(_NO_CUTS, 0.0)
+
     def warm_start(self) -> dict[str, np.ndarray]:
         """Views of all that the next solve starts from, besides the pool."""
         rows, country = self._system.rows, self._country

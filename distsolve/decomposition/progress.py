@@ -37,7 +37,8 @@ class Progress:
         self.latest_will_do = False  # whether the last round's plan and proof can be the answer
         self._closed_rounds = 0
 
-    def record(self, proposal: Proposal, cuts: Floats, plan: Plan, bound: Bound) -> Round:
+    def record(self, proposal: Proposal, cuts: Floats, plan: Plan, bound: Bound, rough: bool) -> Round:
+        """Take in a round. One that is `rough` in ways that the gap does not show is followed by another."""
         best_plan = plan.log_loss <= self._log_loss + 1e-15 or not self._rounds
         if best_plan:
             self._log_loss, self._log_attack_loss = plan.log_loss, plan.log_attack_loss
@@ -52,7 +53,7 @@ class Progress:
             self._milestone, self._idle_rounds = log_gap, 0
         latest_closes = self._closes(plan.log_loss, plan.log_attack_loss, bound)
         self.latest_will_do = latest_closes or (best_plan and best_proof)
-        self._closed_rounds += 2 if latest_closes else self.is_closed
+        self._closed_rounds += 2 if latest_closes and not rough else self.is_closed
 
         upper = self._unavoidable + math.exp(self._log_loss)
         lower = min(self._unavoidable + self._bound.over(0.0), upper) * (1 - CROSSED)

@@ -62,7 +62,9 @@ class Decomposition:
                 proposal = master.propose(progress.tol, 0.2 * accuracy, progress.distance)
                 held = self._ask(proposal, proposal, accuracy, self._leeway(accuracy))
                 master.learn(held.cuts, accuracy)
-                latest = progress.record(proposal, held.cuts, held.plan, held.proof.bound)
+                # A city that spends only because it must does not affect the gap, yet should spend well.
+                rough = accuracy > progress.tol and bool(self._ledger.least_on_attack.any())
+                latest = progress.record(proposal, held.cuts, held.plan, held.proof.bound, rough)
                 stop_asked = on_round is not None and on_round(latest)
                 status = progress.status(bool(stop_asked) or interrupt.is_set())
             return self._conclude(status, held if progress.latest_will_do else None, sink)
@@ -80,14 +82,16 @@ class Decomposition:
             self._master.start_from(earlier.warm_start())
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        """All that is needed to resume. Shards hold only warm starts, so none of it depends on them."""
-        saved = {f"pool.{name}": array for name, array in self._master.pool._asdict().items()}
+        """All that is needed to resume. Shards hold only warm starts, so none of it depends on them.
+
+        Checkpoints store these arrays, so a change to their names or meaning needs a new format version.
+        """
+        saved = {"pool.knots": self._master.pool.knots, "pool.knot_count": self._master.pool.knot_count}
         saved |= {f"master.{name}": array for name, array in self._master.warm_start().items()}
         return {name: array.copy() for name, array in saved.items()} | self._progress.snapshot()
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
-        for name, array in self._master.pool._asdict().items():
-            array[...] = saved[f"pool.{name}"]
+        self._master.restore_pool(saved["pool.knots"], saved["pool.knot_count"])
         self._master.start_from({name: saved[f"master.{name}"] for name in self._master.warm_start()})
         self._progress.restore(saved)
 

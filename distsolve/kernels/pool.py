@@ -149,7 +149,7 @@ def _tail_growth(pool: Pool, i: int) -> float:
 
 @kernel
 def learn(pool: Pool, cuts: Floats, accuracy: float, sketch: Floats) -> None:
-    """Take in a round's cuts, or else the first sketch, and redraw the cities that changed."""
+    """Take in a round's cuts or the first sketch, if given, and draw each city that has no vertices then."""
     for i in range(len(sketch)):
         depth, spend, weight, count = 0.0, 0.0, pool.first_weight[i], 0
         for k, next_depth in enumerate(SKETCH_DEPTHS):
@@ -158,10 +158,8 @@ def learn(pool: Pool, cuts: Floats, accuracy: float, sketch: Floats) -> None:
                 depth, spend, weight = next_depth, spend + (next_depth - depth) * 0.5 * (weight + top), top
                 _set(pool.knots[i], k, depth, spend, weight)
                 pool.knots[i, k, ERROR], count = math.inf, k + 1
-        pool.knot_count[i] = count
-        _draw(pool, i)
+        pool.knot_count[i], pool.vertex_count[i] = count, 0
     for i in range(len(cuts)):
-        changed = False
         for which in (answers.PROVING, answers.PLANNED):
             cut = cuts[i, which]
             depth, spend, weight = larger(cut[answers.DEPTH], 0.0), cut[answers.SPEND], cut[answers.WEIGHT]
@@ -180,7 +178,9 @@ def learn(pool: Pool, cuts: Floats, accuracy: float, sketch: Floats) -> None:
             pool.knot_count[i] = _insert(
                 pool.knots[i], pool.knot_count[i], depth, spend, weight, error, pool.deepest[i]
             )
-            changed = True
-        if changed:
+            pool.vertex_count[i] = 0
+    for i in range(len(pool.vertex_count)):
+        if pool.vertex_count[i] == 0:
             _draw(pool, i)
-            pool.growth[i] = _tail_growth(pool, i)
+            known = pool.knot_count[i] > 0 and pool.knots[i, 0, ERROR] < math.inf
+            pool.growth[i] = _tail_growth(pool, i) if known else pool.least_growth[i]

@@ -63,7 +63,7 @@ def _fit(city: City, grant: Floats, asset_spend: Floats, option_spend: Floats) -
     options = _rescale(city.options, city.option_plan, grant[FACTOR], option_spend)
     total, capped_room, uncapped = assets[0] + options[0], assets[1] + options[1], assets[2] + options[2]
     owed = grant[LEAST] - total
-    if owed <= 1e-14 * total:
+    if owed <= 1e-13 * total:
         return total
     each, part = (owed / uncapped, 0.0) if uncapped > 0.0 else (0.0, smaller(owed / capped_room, 1.0))
     _top_up(city.assets, asset_spend, each, part)

@@ -10,8 +10,8 @@ import distsolve
 from distsolve import Problem
 
 CASES = (
-    "two-cities overlapping priced hazards-dominate exponential-ties wide-values unprotectable limits montana "
-    "us-counties"
+    "two-cities overlapping priced hazards-dominate exponential-ties wide-values unprotectable limits "
+    "montana us-counties"
 )
 
 
@@ -116,3 +116,10 @@ def test_hazards_of_a_very_flat_curve_keep_their_whole_loss_in_the_bound():
     hazards = {"city": ["c"], "hazard": ["flood"], "probability": [0.5], "alpha": [1.0], "kappa": [0.002]}
     result = solved(assets=in_one_city([10.0], rate=1.0), hazards=hazards, budget=3, attack_probability=0.0)
     assert result.lower_bound == approx(5 * 4**-0.002, rel=1e-9)
+
+
+def test_meeting_a_city_minimum_leaves_no_dust_on_what_is_not_worth_buying(configs):
+    result = distsolve.solve(distsolve.load(configs / "river-towns-with-rules"))
+    for table in (result.assets, result.city_options):
+        spends = table["spend"].to_pylist()
+        assert 0 in spends and all(spend == 0 or spend > 1 for spend in spends)
