@@ -109,7 +109,11 @@ def follow(
                 return job
             if job.state == "PENDING" and heard - began > PENDING_SECONDS:
                 raise RunError(f"job {job_id} has not started after {PENDING_SECONDS} s: {job.message}")
-        time.sleep(min(0.25 + (heard - began) / 60, 2.0))
+        next_poll = time.monotonic() + min(0.25 + (heard - began) / 60, 2.0)
+        while time.monotonic() < next_poll:
+            time.sleep(0.05)
+            if stop_requested() and not stopping:
+                break
 
 
 def leave_parcel(log_folder: Path, job_id: str, receipt: Receipt, result: Path) -> None:
