@@ -18,6 +18,8 @@ from unittest.mock import patch
 import ray._private.services as services
 from ray.cluster_utils import Cluster
 
+INLINE_MESSAGES = {"max_direct_call_object_size": 4_000_000}  # cuts are slower through the object store
+
 
 def keep_off_cloud_metadata(scratch: Path) -> None:
     """Ray's dashboard process probes cloud metadata addresses unless its home holds this file.
@@ -44,6 +46,8 @@ def answers(cluster: Cluster) -> Iterator[dict[str, str]]:
             (node,) = (node for node in cluster.worker_nodes if node.node_id == command["remove"])
             cluster.remove_node(node, allow_graceful=command["graceful"])
         else:
+            if cluster.head_node is None:
+                command["_system_config"] = INLINE_MESSAGES | command.get("_system_config", {})
             node = cluster.add_node(**command)
         yield {"node": node.node_id, "address": cluster.address, "dashboard": cluster.webui_url}
 

@@ -4,6 +4,7 @@ import os
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
 import pyarrow as pa
@@ -58,6 +59,8 @@ class Worker:
     def warm(self, after: list[ray.ObjectRef]) -> None:
         """Load the kernels, once `after` has filled this node's cache, which has no lock."""
         pa.set_cpu_count(1)
+        import_module("distsolve.decomposition.requests")
+        import_module("distsolve.io.results")  # or unpickling the sink would, with every other worker waiting
         from distsolve.decomposition.warm_up import load_shard_kernels
 
         if after:

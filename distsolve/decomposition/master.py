@@ -9,12 +9,13 @@ from distsolve.decomposition.ledger import Ledger, log_of
 from distsolve.decomposition.shard import CitySurvey
 from distsolve.kernels.costs import BARE_CAP, CAP_WEIGHT
 from distsolve.kernels.country import Country
+from distsolve.kernels.cover_bits import STRIDE, CoverBits, byte_counts, unset_bits
 from distsolve.kernels.elementary import STEEPEST
 from distsolve.kernels.hazards import Limits
-from distsolve.kernels.master import Terms, solve_master
+from distsolve.kernels.master import Terms, set_bits, solve_master
 from distsolve.kernels.pool import KNOTS, VERTICES, Pool, learn
 from distsolve.kernels.system import ROW_FIELDS, Rows, System, matrix_for
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Coverage, Floats
 
 DENSE_OPTIONS = 400  # with more country options, the Newton system is sparse
 _NO_CUTS, _NO_SKETCH = np.zeros((0, 2, 4)), np.zeros((0, 4))
@@ -52,8 +53,21 @@ def _empty_system(options: int, cities: int) -> System:
     covered, coupling, diagonal, drift = np.zeros((4, options))
     matrix = matrix_for(options if options <= DENSE_OPTIONS else 0)
     return System(
-        Rows(*np.zeros((ROW_FIELDS, options + cities))), options, covered, coupling, diagonal, drift, matrix
+        Rows(*np.zeros((ROW_FIELDS, options + cities + STRIDE))[:, : options + cities]),
+        options,
+        covered,
+        coupling,
+        diagonal,
+        drift,
+        matrix,
     )
+
+
+def _bits_of(coverage: Coverage, options: int) -> CoverBits:
+    cities = len(coverage.offsets) - 1
+    bits = unset_bits(coverage, *byte_counts(cities, options))
+    set_bits(bits, np.arange(cities if options else 0, dtype=np.int32), options)
+    return bits
 
 
 class Master:
@@ -79,6 +93,8 @@ class Master:
         self._country = Country(
             options,
             ledger.cover,
+            _bits_of(ledger.country.coverage, len(options.scale) if self._sparse is None else 0),
+            np.empty(len(unit) + 1, np.int64),
             pool,
             unit,
             ledger.hazards,

@@ -8,7 +8,7 @@ from distsolve.decomposition.costs import base_level, costs_of
 from distsolve.kernels import answers, city, settling
 from distsolve.kernels.arranging import BUCKETS
 from distsolve.kernels.city import Cities, Scratch
-from distsolve.kernels.cover_bits import STRIDE, CoverBits, byte_counts
+from distsolve.kernels.cover_bits import STRIDE, byte_counts, unset_bits
 from distsolve.kernels.lanes import aligned_zeros, padded
 from distsolve.kernels.survey import SKETCH_DEPTHS, survey
 from distsolve.kernels.system import ROW_FIELDS, matrix_for
@@ -121,12 +121,6 @@ def _writable(array: np.ndarray) -> np.ndarray:
     return array if array.flags.writeable and array.flags.c_contiguous else array.copy()
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
-
-
 def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
     with np.errstate(divide="ignore"):
         log_value = np.log(block.value)
@@ -136,10 +130,9 @@ def _flatten(block: CityBlock) -> tuple[Cities, Scratch]:
     offsets[city.ASSETS], offsets[city.OPTIONS] = block.asset_offsets, block.option_offsets
     assets, options = offsets[:2, 1:] - offsets[:2, :-1]
     np.cumsum(byte_counts(assets, options), axis=1, out=offsets[city.BY_OPTION :, 1:])
-    bits = (np.zeros(size + 8, np.uint8) for size in offsets[city.BY_OPTION :, -1])
     cities = Cities(
         offsets,
-        CoverBits(_read_only(block.coverage.offsets), _read_only(block.coverage.options), *bits),
+        unset_bits(block.coverage, *offsets[city.BY_OPTION :, -1]),
         np.empty(len(log_value), np.int32),
         log_value,
         costs_of(block.asset_curves),

@@ -10,7 +10,7 @@ from distsolve.model.arrays import Floats, Indices, Offsets
 # Rows of Cities.asset_state and Cities.option_state. PLAN is a spend; the rest are warm starts.
 WEIGHT, PLAN, DEMAND, DRIFT = range(4)
 # Rows of Cities.offsets: where each city starts among the assets, the options and the two sets of bits.
-ASSETS, OPTIONS, BY_OPTION, BY_ASSET = range(4)
+ASSETS, OPTIONS, BY_OPTION, BY_TARGET = range(4)
 # Columns of Cities.facts. Depths are measured down from TOP. LIMITING_ASSET is the one that sets DEEPEST.
 TOP, FIRST_WEIGHT, DEEPEST, LEAST_GROWTH, TOP_ASSET, LIMITING_ASSET, ARRANGED = range(7)
 LAST_DEPTH, LAST_WEIGHT, LAST_ACCURACY = range(7, 10)  # of the last solve
@@ -68,9 +68,9 @@ def costs_between(costs: Costs, start: int, stop: int) -> Costs:
 def city_of(cities: Cities, i: int) -> City:
     offsets, cover = cities.offsets, cities.cover
     a, b, c, d = offsets[ASSETS, i], offsets[ASSETS, i + 1], offsets[OPTIONS, i], offsets[OPTIONS, i + 1]
-    by_option, by_asset = cover.by_option[offsets[BY_OPTION, i] :], cover.by_asset[offsets[BY_ASSET, i] :]
+    by_option, by_target = cover.by_option[offsets[BY_OPTION, i] :], cover.by_target[offsets[BY_TARGET, i] :]
     return City(
-        CoverBits(cover.offsets[a : b + 1], cover.options, by_option, by_asset),
+        CoverBits(cover.offsets[a : b + 1], cover.options, by_option, by_target),
         cities.order[a:b],
         cities.headroom[a:b],
         costs_between(cities.assets, a, b),

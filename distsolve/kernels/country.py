@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 from distsolve.kernels.compiling import inlined, inner
 from distsolve.kernels.costs import Costs
+from distsolve.kernels.cover_bits import CoverBits
 from distsolve.kernels.cover_lists import CoverLists
 from distsolve.kernels.elementary import clip, exp, expm1, grown, larger, smaller
 from distsolve.kernels.hazards import Hazards, Limits, buy
 from distsolve.kernels.pool import DEPTH, SPEND, WEIGHT, Pool
 from distsolve.kernels.response import respond
 from distsolve.kernels.system import Rows, rows_between
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, Offsets
 
 FREE_MONEY = -28.0  # the least log-markup: a city that cannot use its minimum
 
@@ -19,6 +20,8 @@ FREE_MONEY = -28.0  # the least log-markup: a city that cannot use its minimum
 class Country(NamedTuple):
     options: Costs
     cover: CoverLists
+    bits: CoverBits  # the same, and faster, unless there is a sparse solver
+    indices: Offsets  # scratch
     pool: Pool
     unit: Floats  # per city: a typical weight
     hazards: Hazards

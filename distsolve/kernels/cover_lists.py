@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsolve.kernels.compiling import inner
-from distsolve.kernels.system import fill, matrix_width
+from distsolve.kernels.system import fill
 from distsolve.model.arrays import Floats
 
 
@@ -33,18 +33,3 @@ def subtract_options(cover: CoverLists, start: float, per_option: Floats, per_ci
         for entry in range(cover.offsets[i], cover.offsets[i + 1]):
             remaining -= per_option[cover.options[np.uint64(entry)]]
         per_city[i] = remaining
-
-
-@inner
-def assemble(cover: CoverLists, curvature: Floats, options: int, matrix: Floats) -> None:
-    """matrix = the sum over cities of curvature * a a', where a marks the options that cover the city."""
-    width = np.uint64(matrix_width(options))
-    fill(matrix[: options * matrix_width(options)], 0.0)
-    for i in range(len(curvature)):
-        amount = curvature[i]
-        if amount != 0.0:
-            start, stop = cover.offsets[i], cover.offsets[i + 1]
-            for first in range(start, stop):
-                row = cover.options[np.uint64(first)] * width
-                for second in range(start, stop):
-                    matrix[row + cover.options[np.uint64(second)]] += amount

@@ -42,14 +42,13 @@ def _buy(
 ) -> tuple[float, float]:
     total = fall = 0.0
     for k in range(len(threshold)):
-        wanted = (threshold[k] - log_price) / (1.0 + growth[k])
+        response = 1.0 / (1.0 + growth[k])
+        wanted = (threshold[k] - log_price) * response
         bought = clip(wanted, 0.0, cap[k])
         cost = scale[k] * grown(growth[k], bought)
         level[k], spend[k] = bought, cost
         total += cost
-        fall += (
-            (scale[k] + growth[k] * cost) / (1.0 + growth[k]) if (wanted > 0.0) & (wanted < cap[k]) else 0.0
-        )
+        fall += (scale[k] + growth[k] * cost) * response if (wanted > 0.0) & (wanted < cap[k]) else 0.0
     return total, fall
 
 

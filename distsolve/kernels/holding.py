@@ -24,7 +24,7 @@ from distsolve.kernels.costs import (
     safe_factor,
     spends_for,
 )
-from distsolve.kernels.cover_bits import CoverBits, assemble, subtract_options, sum_over_assets
+from distsolve.kernels.cover_bits import CoverBits, assemble, subtract_options, sum_over_targets
 from distsolve.kernels.elementary import larger
 from distsolve.kernels.lanes import LANES, repeat, store
 from distsolve.kernels.newton import Aim, Pull, newton_method, pull_at
@@ -74,7 +74,7 @@ def _respond(model: _Model, rows: Rows, steepness: float) -> None:
 
 @spliced
 def _sum_over(model: _Model, per_asset: Floats, per_option: Floats) -> None:
-    sum_over_assets(model.cover.by_option, per_asset, per_option)
+    sum_over_targets(model.cover.by_option, per_asset, per_option)
 
 
 @spliced
@@ -137,7 +137,7 @@ def _cut(city: City, options: Rows, assets: Rows, covered: Floats, factor: float
     """
     weight, costs = city.asset_weight[: len(assets.weight)], costs_between(city.assets, 0, len(assets.weight))
     fill(city.asset_weight[len(weight) :], 0.0)
-    sum_over_assets(city.cover.by_option, assets.weight, covered)
+    sum_over_targets(city.cover.by_option, assets.weight, covered)
     if city.facts[LEAST_GROWTH] < NEARLY_LINEAR:
         factor = safe_factor(city.options, options.weight, covered, factor)
         factor = safe_factor(costs, assets.weight, assets.weight, factor)

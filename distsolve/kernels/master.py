@@ -7,15 +7,16 @@ the price rises, so a bracketed Newton search on the log-price surrounds it.
 import math
 from typing import NamedTuple
 
+from distsolve.kernels import cover_bits
 from distsolve.kernels.compiling import inner, kernel, spliced
 from distsolve.kernels.costs import Costs, conjugate_sum, levels_bought, safe_factor, spends_for
 from distsolve.kernels.country import Country, respond_country
-from distsolve.kernels.cover_lists import CoverLists, assemble, subtract_options, sum_over_cities
+from distsolve.kernels.cover_lists import CoverLists, subtract_options, sum_over_cities
 from distsolve.kernels.elementary import call_back, clip, larger, smaller
 from distsolve.kernels.hazards import buy_unlimited, price_step
 from distsolve.kernels.newton import Aim, Found, Pull, newton_method
 from distsolve.kernels.system import System, add_multiple, eliminate, sum_of
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, Indices
 
 MAX_PRICES = 200
 
@@ -50,12 +51,18 @@ class _Search(NamedTuple):
 
 @spliced
 def _sum_over(country: Country, per_city: Floats, per_option: Floats) -> None:
-    sum_over_cities(country.cover, per_city, per_option)
+    if country.sparse_solver:
+        sum_over_cities(country.cover, per_city, per_option)
+    else:
+        cover_bits.sum_over_targets(country.bits.by_option, per_city, per_option)
 
 
 @spliced
 def _subtract(country: Country, start: float, per_option: Floats, per_city: Floats) -> None:
-    subtract_options(country.cover, start, per_option, per_city)
+    if country.sparse_solver:
+        subtract_options(country.cover, start, per_option, per_city)
+    else:
+        cover_bits.subtract_options(country.bits.by_option, start, per_option, per_city)
 
 
 @spliced
@@ -64,20 +71,22 @@ def _solve(country: Country, system: System) -> None:
     if country.sparse_solver:
         call_back(country.sparse_solver)
     else:
-        assemble(country.cover, rows.curvature[options:], options, system.matrix)
+        cover_bits.assemble(
+            country.bits, rows.curvature[options:], system.diagonal, system.matrix, country.indices
+        )
         eliminate(system.matrix, system.coupling, system.diagonal, rows.direction, system.drift)
 
 
 _minimise = newton_method(respond_country, _sum_over, _subtract, _solve)
 
 
-@inner
-def _place(cover: CoverLists, system: System, headroom: Floats, depth: float, shift: float) -> None:
+@spliced
+def _place(country: Country, system: System, headroom: Floats, depth: float, shift: float) -> None:
     """Set every demand at `depth`, once the options have followed its change by `shift`."""
     demand, options = system.rows.demand, len(system.covered)
     for k in range(options):
         demand[k] = larger(demand[k] + shift * system.drift[k], 0.0) if system.rows.level[k] > 0.0 else 0.0
-    subtract_options(cover, depth, demand, demand[options:])
+    _subtract(country, depth, demand[:options], demand[options:])
     add_multiple(demand[options:], -1.0, headroom)
 
 
@@ -137,7 +146,7 @@ def solve_master(
     accuracy = terms.accuracy if priced else larger(terms.accuracy, 1e-2 * reach)
     search, shift, curvature, steps = _Search(-math.inf, math.inf, 2.0, math.nan, math.inf), 0.0, 0.0, 0
     for attempt in range(MAX_PRICES + 1):
-        _place(country.cover, system, headroom, depth, shift)
+        _place(country, system, headroom, depth, shift)
         pull = Pull(terms.log_faintest, log_most, terms.log_attack - country.log_price[0])
         found = _minimise(country, country.options, system, depth, pull, Aim(accuracy, worth, reach, 0.0))
         depth, steps = found.depth, steps + found.steps
@@ -171,6 +180,11 @@ def solve_master(
         accuracy = smaller(0.1 * accuracy, 1e-3 * step * step)
         accuracy = terms.accuracy if accuracy < 1e2 * terms.accuracy else accuracy
     return Solved(depth, found.weight, hazards, steps)
+
+
+@kernel
+def set_bits(bits: cover_bits.CoverBits, order: Indices, options: int) -> None:
+    cover_bits.set_bits(bits, order, options)
 
 
 @kernel

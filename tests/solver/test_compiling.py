@@ -19,7 +19,7 @@ from distsolve.model.generators import generate
 ENTRY_POINTS = {
     "answers": ["answer"],
     "hazards": ["allot", "buy_at_prices", "log_avoidable_loss"],
-    "master": ["option_levels", "option_terms", "solve_master"],
+    "master": ["option_levels", "option_terms", "set_bits", "solve_master"],
     "pool": ["learn"],
     "settling": ["settle"],
     "survey": ["survey"],
@@ -43,7 +43,7 @@ def test_each_kernel_has_one_signature_whatever_the_problem(configs):
     distsolve.solve(distsolve.load(configs / "river-towns-with-rules"))
     distsolve.solve(with_rules(generate("mixed", 9, 9, 2, 2, 2, 1), 1), workers=3)
     distsolve.solve(generate("paper", 1, 1, 0, 0, 0, 1))
-    assert [len(kernel.signatures) for kernel in kernels()] == [1] * 10
+    assert [len(kernel.signatures) for kernel in kernels()] == [1] * 11
 
 
 def test_a_second_process_compiles_nothing(configs):
