@@ -9,6 +9,7 @@ from distsolve.kernels.city import (
     LAST_DEPTH,
     LAST_WEIGHT,
     LEAST_GROWTH,
+    LIMITING_ASSET,
     TOP_ASSET,
     Cities,
     City,
@@ -17,7 +18,7 @@ from distsolve.kernels.city import (
 )
 from distsolve.kernels.compiling import inlined, kernel, spliced
 from distsolve.kernels.elementary import clip, larger, smaller
-from distsolve.kernels.holding import Held, hold
+from distsolve.kernels.holding import Held, forget, hold
 from distsolve.kernels.newton import FIXED_DEPTH, Aim, Pull
 from distsolve.kernels.system import fill
 from distsolve.model.arrays import Floats
@@ -51,6 +52,8 @@ def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -
     low, high = 0.0, city.facts[DEEPEST]
     depth, steps = smaller(question[ASKED_DEPTH], high), 0
     target = math.nan
+    if city.facts[LAST_DEPTH] == 0.0 and city.facts[LAST_WEIGHT] > city.facts[FIRST_WEIGHT]:
+        forget(city)  # a weight put down with no solve is no warm start
     if depth <= 0.0:  # only its minimum makes this city spend
         depth, target = smaller(smaller(least / city.facts[FIRST_WEIGHT], 1.0), high), least
     for attempt in range(100):
@@ -82,23 +85,22 @@ def _equalise(city: City, scratch: Scratch, question: Floats, accuracy: float) -
 def _prove(city: City, scratch: Scratch, weight: float, accuracy: float, most: float) -> Held:
     """The best cut of the given weight. At a kink, the plan's own cut may have any weight in a range."""
     depth, log_weight = city.facts[LAST_DEPTH], math.log(weight)
+    if city.facts[LAST_WEIGHT] > 1e6 * weight:  # ramps through such weights are too steep to descend
+        forget(city)
     reach = 0.2 * abs(weight - city.facts[LAST_WEIGHT]) / larger(weight, city.facts[LAST_WEIGHT])
     pull = Pull(-math.inf, log_weight, log_weight + depth + FARTHEST_PULL)
     return hold(city, scratch, depth, pull, _aim(city, reach, accuracy, most + city.facts[FIRST_WEIGHT]))
 
 
 @spliced
-def _rest(city: City, weight: float) -> Held:
-    """A weight that buys nothing: all of it sits on the top asset."""
+def _rest(city: City, weight: float, asset: float, depth: float) -> Held:
+    """The cut through (depth, 0) that puts all of the weight on one asset, with no solve."""
     if city.facts[LAST_WEIGHT] > 0.0:
-        fill(city.asset_weight, 0.0)
-        fill(city.option_weight, 0.0)
-        fill(city.option_demand, 0.0)
-        fill(city.option_drift, 0.0)
+        forget(city)
     if weight > 0.0:
-        city.asset_weight[int(city.facts[TOP_ASSET])] = weight
+        city.asset_weight[int(asset)] = weight
     city.facts[LAST_DEPTH], city.facts[LAST_WEIGHT] = 0.0, weight
-    return Held(0.0, 0.0, weight, 0.0, 0)
+    return Held(0.0, 0.0, weight, -weight * depth, 0)
 
 
 @inlined
@@ -134,7 +136,11 @@ def answer(
             fill(city.asset_plan, 0.0)
             fill(city.option_plan, 0.0)
         if question[ASKED_WEIGHT] <= facts[FIRST_WEIGHT]:
-            proving = _rest(city, question[ASKED_WEIGHT])
+            proving = _rest(city, question[ASKED_WEIGHT], facts[TOP_ASSET], 0.0)  # it buys nothing
+        elif question[ASKED_DEPTH] >= facts[DEEPEST] - 1e-9 and question[ASKED_WEIGHT] > 1e11 * planned.spend:
+            proving = _rest(
+                city, question[ASKED_WEIGHT], facts[LIMITING_ASSET], facts[DEEPEST]
+            )  # it dwarfs all
         elif abs(planned.weight - question[ASKED_WEIGHT]) <= leeway * planned.weight:
             proving = Held(planned.depth, planned.spend, planned.weight, planned.intercept, 0)
         else:

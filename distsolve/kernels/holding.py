@@ -14,7 +14,7 @@ from distsolve.kernels.city import (
     Scratch,
     costs_between,
 )
-from distsolve.kernels.compiling import inner, spliced
+from distsolve.kernels.compiling import inlined, inner, spliced
 from distsolve.kernels.costs import (
     FLOOR,
     NEARLY_LINEAR,
@@ -119,7 +119,7 @@ def _start(city: City, options: Rows, assets: Rows, depth: float) -> None:
         needed = 0.0
         for j in range(len(assets.demand)):
             needed += larger(depth - city.headroom[j], 0.0)
-        fill(options.demand, 0.6 * needed / links)
+        fill(options.demand, larger(0.6 * needed, needed - 10.0 * len(assets.demand)) / links)
     subtract_options(city.cover.by_option, depth, options.demand, assets.demand)
     add_multiple(assets.demand, -1.0, city.headroom)
     copy_into(options.weight, city.option_weight)
@@ -171,6 +171,16 @@ def _depth_reached(city: City, options: Rows, assets: Rows, depth: float) -> flo
     return least_of(reached, depth)
 
 
+@inlined
+def forget(city: City) -> None:
+    """Drop the city's weights and its warm start."""
+    fill(city.asset_weight, 0.0)
+    fill(city.option_weight, 0.0)
+    fill(city.option_demand, 0.0)
+    fill(city.option_drift, 0.0)
+    city.facts[LAST_DEPTH] = city.facts[LAST_WEIGHT] = 0.0
+
+
 @inner
 def hold(city: City, scratch: Scratch, depth: float, pull: Pull, aim: Aim) -> Held:
     """Solve the city at `depth`, or from there to where its weight meets the pull.
@@ -179,7 +189,7 @@ def hold(city: City, scratch: Scratch, depth: float, pull: Pull, aim: Aim) -> He
     """
     if not city.facts[ARRANGED]:
         arrange(city, scratch)
-    planning, steps = pull.log_most == -math.inf, 0
+    planning, steps, restarted = pull.log_most == -math.inf, 0, False
     margin = 0.0 if planning else 0.02 + 10.0 * aim.reach
     while True:
         count = assets_within(city.headroom, depth + margin)  # the rest need no protection
@@ -192,9 +202,13 @@ def hold(city: City, scratch: Scratch, depth: float, pull: Pull, aim: Aim) -> He
             _Model(city.options, costs, city.cover, scratch.indices), city.options, system, depth, pull, aim
         )
         steps += found.steps
-        if not found.depth > depth + margin or count == len(city.headroom):
+        if not (found.met or restarted):  # a start from far away can be worse than none
+            forget(city)
+            aim, restarted = Aim(aim.accuracy, aim.worth, 3.0, aim.growth), True
+        elif found.depth > depth + margin and count < len(city.headroom):
+            margin = 1.5 * (found.depth - depth)
+        else:
             break
-        margin = 1.5 * (found.depth - depth)
     copy_into(city.option_demand, options.level)
     copy_into(city.option_weight, options.weight)
 
@@ -206,6 +220,10 @@ def hold(city: City, scratch: Scratch, depth: float, pull: Pull, aim: Aim) -> He
         weight,
         aim.accuracy,
     )
+
+    if not math.isfinite(weight + intercept):  # no weight at all is always a valid cut
+        forget(city)
+        weight = intercept = 0.0
 
     if planning:
         fill(city.asset_plan[count:], 0.0)

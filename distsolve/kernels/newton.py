@@ -36,6 +36,7 @@ class Found(NamedTuple):
     weight: float  # of all the targets
     curvature: float  # d weight / d depth; NaN if no step was needed
     steps: int
+    met: bool  # whether the aim was
 
 
 @inlined
@@ -182,8 +183,8 @@ def newton_method(
     @spliced
     def solve_stage(
         model: Any, options: Costs, system: System, depth: float, pull: Pull, aim: Aim, steepness: float
-    ) -> tuple[Found, bool]:
-        """Take Newton steps until only steeper ramps would help. Also returns whether the aim is met."""
+    ) -> Found:
+        """Take Newton steps until only steeper ramps would help."""
         rows, free = system.rows, pull.log_most > -math.inf
         radius, noise = larger(3.0 * aim.reach, 2.0), 1e-14 + 1e-16 * smaller(steepness, 1e7)
         curvature, steps = math.nan, 0
@@ -196,26 +197,28 @@ def newton_method(
             imbalance += _cost_of_miss(weight - worth, size, abs(depth), aim.growth, noise)
             error = imbalance / smaller(size, aim.worth) if imbalance > 0.0 else 0.0
             if error <= aim.accuracy or (steps > 0 and error <= 2.5 * slack) or steps == MAX_STEPS:
-                return Found(depth, weight, curvature, steps), larger(error, slack) <= aim.accuracy
+                return Found(depth, weight, curvature, steps, error <= aim.accuracy and slack <= aim.accuracy)
             deepen, curvature = aim_step(model, system, weight - worth if free else math.nan, fall, radius)
             length = search_line(model, system, pull, depth, deepen, steepness)
             if length == 0.0:  # rounding hides any further descent
-                return Found(depth, weight, curvature, steps + 1), slack <= aim.accuracy
+                return Found(depth, weight, curvature, steps + 1, slack <= aim.accuracy)
             depth, radius, steps = depth + length * deepen, radius * larger(length, 1.0), steps + 1
 
     @inner
     def minimise(model: Any, options: Costs, system: System, depth: float, pull: Pull, aim: Aim) -> Found:
         """Solve the system from the demands and weights in its rows, moving the depth if it is pulled."""
-        steepness, found = 12.0 / aim.reach, Found(depth, 0.0, math.nan, 0)
-        steepest, most_steps = larger(1e6, 1e3 * steepness), 200 + 4 * min(len(system.covered), 300)
+        steepness, found = 12.0 / aim.reach, Found(depth, 0.0, math.nan, 0, False)
+        # Against a floor, weights grow by steepness x slack in a stage, so a finer aim needs steeper ramps.
+        steepest = larger(clip(0.03 / aim.accuracy, 1e6, 1e10), 1e3 * steepness)
+        most_steps = 200 + 4 * min(len(system.covered), 300)
         for _ in range(MAX_STAGES):
             return_to_zero(model, system)
             copy_into(system.rows.anchor, system.rows.weight)
             respond(model, system.rows, steepness)
-            stage, met = solve_stage(model, options, system, found.depth, pull, aim, steepness)
+            stage = solve_stage(model, options, system, found.depth, pull, aim, steepness)
             curvature = stage.curvature if stage.steps > 0 else found.curvature
-            found = Found(stage.depth, stage.weight, curvature, found.steps + stage.steps)
-            if met or found.steps > most_steps:
+            found = Found(stage.depth, stage.weight, curvature, found.steps + stage.steps, stage.met)
+            if found.met or found.steps > most_steps:
                 break
             steepness = smaller((1.5 if stage.steps > 1 else 3.0) * steepness, steepest)
         return found

@@ -163,7 +163,10 @@ def learn(pool: Pool, cuts: Floats, accuracy: float, sketch: Floats) -> None:
         for which in (answers.PROVING, answers.PLANNED):
             cut = cuts[i, which]
             depth, spend, weight = larger(cut[answers.DEPTH], 0.0), cut[answers.SPEND], cut[answers.WEIGHT]
-            if pool.exact[i] or not (depth > 0.0 or weight > pool.first_weight[i]):
+            unsolved = (
+                spend == 0.0 and cut[answers.INTERCEPT] < -1e-3 * weight * pool.deepest[i]
+            )  # touches nowhere
+            if pool.exact[i] or not (depth > 0.0 or weight > pool.first_weight[i]) or unsolved:
                 continue
             error = abs(spend - cut[answers.INTERCEPT] - weight * depth)
             if not error < math.inf:

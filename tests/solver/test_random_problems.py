@@ -110,3 +110,8 @@ def test_units_only_rescale_a_unique_plan(money, value):
     assert spend.any()
     assert scaled.assets["spend"].to_numpy() / money == approx(spend, abs=1e-4 * spend.max())
     assert scaled.budget_price * money / value == approx(plain.budget_price, rel=1e-3)
+
+
+@pytest.mark.parametrize(("seed", "rules"), [(5883, False), (5912, True), (5265, True)])
+def test_a_city_recovers_from_a_start_far_away(seed, rules):
+    proven(random_tables(seed, rules), seed)
