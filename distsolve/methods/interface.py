@@ -1,6 +1,7 @@
 """What a method of solving must do. `Solver` runs its rounds, decides when to stop, and builds the result."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from distsolve.methods.pieces import PartSink
 from distsolve.methods.workers import Workers
 from distsolve.model.problem import CityTotals, Instance
+from distsolve.model.proof import Proof
 from distsolve.model.settings import Settings
-from distsolve.model.solution import CoupledFigures, Pieces, Spending
+from distsolve.model.solution import CoupledFigures, Pieces, SearchFigures, Spending
 
 Snapshot = dict[str, np.ndarray]
 
@@ -37,6 +39,8 @@ class Outcome(NamedTuple):
     log_attack_weight: float  # log W of the certificate; -inf with no attack
     tables: dict[str, Pieces]
     coupled: CoupledFigures | None = None
+    search: SearchFigures | None = None
+    proof: Callable[[], Proof] | None = None
 
 
 class Method(ABC):

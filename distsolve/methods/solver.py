@@ -87,7 +87,7 @@ class Solver:
             for number, lower, upper, seconds in self._rounds
         ]
         rounds[-1] = rounds[-1]._replace(lower_bound=lower_bound, upper_bound=objective)
-        profile = self._workers.take_profile()
+        profile, search = self._workers.take_profile(), outcome.search
         seconds = {phase: profile.pop(phase, 0.0) for phase in PHASES}
         seconds["solve"] = sum(profile.get(part, 0.0) for part in SOLVING_PARTS)
         return Solution(
@@ -110,6 +110,8 @@ class Solver:
             unprotected_loss=outcome.unprotected_loss,
             spending=outcome.spending,
             coupled=outcome.coupled,
+            search=search and search._replace(proven_bound=min(search.proven_bound, lower_bound)),
+            proof=outcome.proof,
             profile=profile,
         )
 

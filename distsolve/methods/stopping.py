@@ -63,7 +63,10 @@ class StoppingRules:
         if not lower <= objective * (1 + CROSSED) + TINY:
             raise RunError(f"numerical failure: the bound {lower!r} is not below the loss {objective!r}")
         allowed = self._settings.allowed_gap(
-            objective, math.exp(outcome.log_attack_loss), outcome.coupled is not None
+            objective,
+            math.exp(outcome.log_attack_loss),
+            outcome.coupled is not None,
+            outcome.search and outcome.search.unprotected_objective,
         )
         lower = max(min(lower, objective) - min(HAIR_OF_GAP * allowed, HAIR_OF_OBJECTIVE * objective), 0.0)
         if status == "optimal" and objective - lower > allowed:

@@ -12,6 +12,7 @@ from distsolve.model.arrays import Coverage, Floats, Indices, Offsets, per_row
 from distsolve.model.columns import to_numpy
 from distsolve.model.curves import Curves
 from distsolve.model.notices import Notices
+from distsolve.model.projects import Projects
 from distsolve.model.states import Changes, Periods, Scenarios
 from distsolve.model.threats import Against, Exposures
 
@@ -42,6 +43,7 @@ class CityBlock:
     asset_against: Against | None = None  # None where every row works against attack alone
     option_against: Against | None = None
     exposures: Exposures | None = None
+    projects: Projects | None = None
 
     def load(self, start: int, stop: int) -> "CityBlock":
         """Cities start:stop, as views. This makes a block its own CitySource."""
@@ -59,6 +61,7 @@ class CityBlock:
             self.asset_against and self.asset_against.slice(assets[0], assets[-1]),
             self.option_against and self.option_against.slice(options[0], options[-1]),
             self.exposures and self.exposures.slice(start, stop),
+            self.projects and self.projects.slice(start, stop),
         )
 
     def block_coverage(self) -> Coverage:
@@ -124,6 +127,7 @@ class Country:
     option_curves: Curves
     hazards: Hazards
     option_against: Against | None = None
+    projects: Projects | None = None  # its own, and not its cities'
 
     @property
     def has_city_limits(self) -> bool:
@@ -146,6 +150,11 @@ class Instance:
     risk_aversion: float = 0.0
     tail: float = 0.1
     notices: Notices = field(default_factory=Notices)
+    project_offsets: Offsets | None = None  # of each city's; None unless a city or the country has some
+
+    @property
+    def has_projects(self) -> bool:
+        return self.project_offsets is not None
 
     @property
     def scenario_probabilities(self) -> Floats:

@@ -26,6 +26,7 @@ class Settings:
     workers: int | None = None
     address: str | None = None
     checkpoint: str | None = None
+    project_tol: float = 1e-4
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -35,10 +36,13 @@ class Settings:
         if self.backend == "threads" and self.address is not None:
             raise InputError("address names a Ray cluster, so backend cannot be threads")
 
-    def allowed_gap(self, objective: float, attack_loss: float, coupled: bool = False) -> float:
-        """The most by which an `optimal` plan's loss may exceed its bound."""
+    def allowed_gap(
+        self, objective: float, attack_loss: float, coupled: bool = False, unprotected: float | None = None
+    ) -> float:
+        """The most by which an `optimal` plan's loss may exceed its bound. `unprotected` is for projects."""
         least = LEAST_COUPLED_GAP if coupled else LEAST_GAP
-        return max(self.tol * attack_loss, least * objective, self.abs_tol)
+        stake = 0.0 if unprotected is None else min(objective, unprotected - objective)
+        return max(self.tol * attack_loss, least * objective, self.abs_tol, self.project_tol * stake)
 
 
 def checked_settings(given: dict[str, Any], file: str) -> dict[str, Any]:
@@ -87,6 +91,7 @@ def _text(name: str, value: Any) -> str:
 _CHECKS = {
     "tol": checked_amount,
     "abs_tol": checked_amount,
+    "project_tol": checked_amount,
     "max_rounds": _count,
     "time_limit": _seconds,
     "backend": _backend,

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from distsolve.model.curves import RULES
 from distsolve.model.problem import Instance
+from distsolve.model.proof import Proof
 from distsolve.model.settings import Settings
 
 FORMAT = 1
@@ -37,14 +38,20 @@ REQUIRED = {
 OPTIONAL = {"price": math.nan, "log_price": -math.inf, **{f"{rule}_cost": 0.0 for rule in RULES}}
 """The other columns of numbers, with what a blank means."""
 
-COUPLED_KEYS = KEYS | {"attack_weights": ("city", "asset"), "scenarios": ("scenario",), "periods": ()}
-"""The same in format 2. With periods, every table but `rounds` also has a `period` after these keys."""
+COUPLED_KEYS = KEYS | {
+    "attack_weights": ("city", "asset"),
+    "scenarios": ("scenario",),
+    "periods": (),
+    "projects": ("city", "project"),
+}
+"""The same in format 2. With periods, all but `rounds` and `projects` have a row for each `period`."""
 COUPLED_REQUIRED = {
     name: (*columns, "tangent_stock") if "spend" in columns else columns for name, columns in REQUIRED.items()
 } | {
     "attack_weights": (),  # see `weight_columns`
     "scenarios": ("probability", "attack_loss", "hazard_loss", "risk_weight"),
     "periods": ("budget", "spent", "price", "multiplier"),
+    "projects": ("built", "spend", "benefit", "benefit_cost_ratio"),  # `built` is true or false
 }
 COUPLED_OPTIONAL = {"price": math.nan, "limit_multiplier": 0.0, **{f"{rule}_cost": 0.0 for rule in RULES}}
 
@@ -57,7 +64,11 @@ def result_tables(problem: Instance) -> tuple[str, ...]:
     if not problem.coupled:
         return tuple(KEYS)
     timed = problem.periods is not None
-    has = {"scenarios": timed or problem.scenarios is not None, "periods": timed}
+    has = {
+        "scenarios": timed or problem.scenarios is not None,
+        "periods": timed,
+        "projects": problem.has_projects,
+    }
     return tuple(name for name in COUPLED_KEYS if has.get(name, True))
 
 
@@ -81,6 +92,7 @@ class Spending(NamedTuple):
     attack: float  # on assets and city options
     country: float
     hazards: float
+    projects: float = 0.0
 
 
 class CoupledFigures(NamedTuple):
@@ -93,6 +105,14 @@ class CoupledFigures(NamedTuple):
     log_unit: float  # the certificate's weights and multipliers are in units of exp(log_unit)
     log_hazard_scale: float  # log theta of the certificate
     budget_multiplier: float  # the first period's price, in those units
+
+
+class SearchFigures(NamedTuple):
+    """What projects add to the summary."""
+
+    unprotected_objective: float
+    proven_bound: float  # by the stored proof: less than the lower bound if the search was too large to store
+    search_nodes: int
 
 
 @dataclass(eq=False, repr=False)
@@ -123,6 +143,8 @@ class Solution(Figures):
     sources: dict[str, Pieces]
     overridden: bool = False  # the budget or price was given in place of the problem's own
     coupled: CoupledFigures | None = None  # a result with these has format 2
+    search: SearchFigures | None = None  # a result with projects has these, and a proof
+    proof: Callable[[], Proof] | None = None  # builds it, or reads it
     # The rest is known after a solve, and is not kept in files.
     unprotected_loss: float | None = None
     spending: Spending | None = None
@@ -157,6 +179,8 @@ class Solution(Figures):
         if self.coupled is None:
             return {}
         figures = {name: _finite(float(figure)) for name, figure in self.coupled._asdict().items()}
+        if self.search is not None:
+            figures |= {"project_tol": self.settings.project_tol, **self.search._asdict()}
         return figures | {"tables": [name for name in COUPLED_KEYS if name in self.sources]}
 
     def pieces(self, name: str) -> Iterator[pa.Table]:

@@ -16,6 +16,7 @@ PARAMETERS = (
     "hazards.probability",
     "assets.value",
     *(f"{table}.{parameter}" for table in PROTECTION_TABLES for parameter in ("alpha", "kappa", "rate")),
+    "projects.reduces",
 )
 
 
@@ -44,7 +45,7 @@ class Changes:
     scenario: Indices  # these three are places in their tables, or ANY
     period: Indices
     city: Indices
-    name: pa.Array  # of an asset, an option or a hazard; null for any
+    name: pa.Array  # of an asset, an option, a hazard or a project; null for any
 
     @classmethod
     def of(

@@ -17,7 +17,7 @@ from tests.coupled.by_hand import Certificate, altered, result_of, with_cell
 from tests.coupled.random_problems import problem_of
 from tests.coupled.worked_examples import A, B, asset
 
-TABLES = [name for name in COUPLED_KEYS if name != "rounds"]
+TABLES = [name for name in COUPLED_KEYS if name not in ("rounds", "projects")]
 
 
 def everything():
