@@ -49,6 +49,7 @@ class Problem:
         risk_aversion: float | None = None,
         tail: float | None = None,
         carry_over: bool | None = None,
+        projects: Any = None,
     ) -> "Problem":
         """Build a problem from Arrow tables, data frames or dicts of columns, laid out as the files are.
 
@@ -66,6 +67,7 @@ class Problem:
             "scenarios": scenarios,
             "periods": periods,
             "changes": changes,
+            "projects": projects,
         }
         settings = {
             "budget": budget,
@@ -105,6 +107,11 @@ class Problem:
         return problem_table(self._instance, "exposures")
 
     @property
+    def projects(self) -> pa.Table:
+        """By city, and then the country's, whose `city` is null."""
+        return problem_table(self._instance, "projects")
+
+    @property
     def scenarios(self) -> pa.Table:
         return problem_table(self._instance, "scenarios")
 
@@ -119,7 +126,7 @@ class Problem:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The columns and sheets that were not read, and that look too unlike ours for a warning."""
+        """What is too ordinary for a warning: columns that were not read, or projects that cannot help."""
         return self._instance.notices.notes
 
     def __repr__(self) -> str:

@@ -61,6 +61,11 @@ class Result(Figures):
         """Each period's budget, spending and price. None if the problem has no periods."""
         return self._table_if_any("periods")
 
+    @cached_property
+    def projects(self) -> pa.Table | None:
+        """Whether each project is built, and its benefit. None if the problem has no projects."""
+        return self._table_if_any("projects")
+
     def _table_if_any(self, name: str) -> pa.Table | None:
         return self._solution.table(name) if name in self._solution.sources else None
 

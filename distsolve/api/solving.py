@@ -26,6 +26,7 @@ def solve(
     *,
     tol: float = Settings.tol,
     abs_tol: float = Settings.abs_tol,
+    project_tol: float = Settings.project_tol,
     max_rounds: int = Settings.max_rounds,
     time_limit: float | None = None,
     backend: str = Settings.backend,
@@ -40,6 +41,8 @@ def solve(
         problem: From `distsolve.load` or `Problem.from_tables`.
         tol: The gap that counts as optimal, relative to the attack loss.
         abs_tol: The gap that counts as optimal, in units of loss.
+        project_tol: With projects, the gap that counts as optimal, relative to the smaller of the objective
+            and the loss that the plan avoids.
         max_rounds: Stop after this many rounds, with the best plan so far.
         time_limit: Stop after this many seconds of solving, with the best plan so far. A first run's
             compiling counts too, and raises RunError if it takes them all.
@@ -56,6 +59,7 @@ def solve(
     settings = Settings(
         tol=tol,
         abs_tol=abs_tol,
+        project_tol=project_tol,
         max_rounds=max_rounds,
         time_limit=time_limit,
         backend=backend,

@@ -39,6 +39,9 @@ def size_in_words(problem: "Instance") -> str:
         "country option": len(problem.country.option_names),
         "hazard row": problem.country.hazards.offsets[-1],
     }
+    if problem.project_offsets is not None:
+        own = problem.country.projects
+        sizes["project"] = problem.project_offsets[-1] + (len(own.cost) if own else 0)
     if problem.scenarios:
         sizes["scenario"] = len(problem.scenario_probabilities)
     if problem.periods:

@@ -45,6 +45,15 @@ Tol = Annotated[
     _option("--tol", "T", f"The optimal gap, relative to the attack loss. [default: {Settings.tol:g}]"),
 ]
 AbsTol = Annotated[float | None, _option("--abs-tol", "E", "The optimal gap, in units of loss. [default: 0]")]
+ProjectTol = Annotated[
+    float | None,
+    _option(
+        "--project-tol",
+        "T",
+        "With projects, the optimal gap, relative to the loss or, if that is less, the loss avoided. "
+        f"[default: {Settings.project_tol:g}]",
+    ),
+]
 MaxRounds = Annotated[
     int | None, _option("--max-rounds", "N", f"Stop after N rounds. [default: {Settings.max_rounds}]")
 ]

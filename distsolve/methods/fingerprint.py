@@ -15,6 +15,7 @@ from distsolve.model.blocks import stream_blocks
 from distsolve.model.columns import text_array, to_numpy
 from distsolve.model.curves import BLANKS, Curves
 from distsolve.model.problem import CityBlock, Instance
+from distsolve.model.projects import Projects
 from distsolve.model.threats import Against, Exposures
 
 Words = NDArray[np.uint64]
@@ -41,13 +42,15 @@ def fingerprint(problem: Instance, backend: Backend) -> str:
     parts: list[object] = [terms, country.city_names.to_pylist(), sums]
     if problem.coupled:
         parts.append(_format_2(problem, backend))
+    if problem.has_projects:
+        parts.append(_all_projects(problem, backend))
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
 def _format_2(problem: Instance, backend: Backend) -> list[object]:
     """Names count too where a change picks rows by them."""
     country, hazards, changes = problem.country, problem.country.hazards, problem.changes
-    names = text_array([]) if changes is None else pc.unique(changes.name).drop_null()
+    names = _picked_names(problem)
     options, hazard_rows = (
         _row_keys(np.array([0, len(country.option_names)]), 0),
         _row_keys(hazards.offsets, 0),
@@ -67,6 +70,43 @@ def _format_2(problem: Instance, backend: Backend) -> list[object]:
         _protections(country.option_names, country.option_curves, country.option_against, options, names),
         _protections(hazards.names, hazards.curves, None, hazard_rows, names),
         _column(hazards.kind.astype(float), hazard_rows),
+    ]
+
+
+def _picked_names(problem: Instance) -> pa.Array:
+    return text_array([]) if problem.changes is None else pc.unique(problem.changes.name).drop_null()
+
+
+def _all_projects(problem: Instance, backend: Backend) -> list[object]:
+    names = _picked_names(problem)
+    return [
+        np.array(backend.ask(_SumProjects(names)), np.uint64).sum(axis=0).tolist(),
+        _projects(problem.country.projects or Projects.empty(1), 0, names),
+    ]
+
+
+@dataclass(frozen=True)
+class _SumProjects(Request[Words]):
+    """As `_SumCities`, for their projects."""
+
+    names: pa.Array  # those that changes pick rows by
+
+    def run(self, shard: Shard) -> Words:
+        runs = [
+            _projects(block.projects or Projects.empty(len(run)), shard.first_city + run.start, self.names)
+            for run, block in stream_blocks(shard.block)
+        ]
+        return np.array(runs, np.uint64).sum(axis=0)
+
+
+def _projects(projects: Projects, first_city: int, picked: pa.Array) -> list[int]:
+    keys = _row_keys(projects.offsets, first_city)
+    return [
+        _column(projects.cost, keys),
+        _column(projects.choice.astype(float), keys),
+        _column(projects.decision.astype(float), keys),
+        _coverage(projects.covers, keys),
+        *_protections(projects.names, Curves(len(keys)), projects.reduces, keys, picked),
     ]
 
 

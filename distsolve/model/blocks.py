@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields, replace
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from distsolve.model.arrays import Coverage, Floats, Offsets, offsets_of
 from distsolve.model.columns import join
 from distsolve.model.curves import ALL_BLANKS, Curves
 from distsolve.model.problem import CityBlock, CitySource
+from distsolve.model.projects import Projects
 from distsolve.model.threats import Against, Exposures
 
-Ragged = TypeVar("Ragged", Against, Exposures)
+Ragged = TypeVar("Ragged", Against, Exposures, Projects)
 
 RUN_ASSETS = 2**17  # few enough that a run's columns stay in the processor's cache
 
@@ -36,7 +38,7 @@ def join_blocks(blocks: Iterable[CityBlock], asset_offsets: Offsets, option_offs
     value, covered = np.empty(asset_offsets[-1]), np.zeros(asset_offsets[-1] + 1, np.int64)
     asset_curves, option_curves = _CurveRows(int(asset_offsets[-1])), _CurveRows(int(option_offsets[-1]))
     city_names, asset_names, option_names, covering = [], [], [], []
-    asset_against, option_against, exposures = [], [], []
+    asset_against, option_against, exposures, projects = [], [], [], []
     for block in blocks:
         first, last = asset_curves.filled, asset_curves.filled + len(block.value)
         value[first:last] = block.value
@@ -50,6 +52,7 @@ def join_blocks(blocks: Iterable[CityBlock], asset_offsets: Offsets, option_offs
         asset_against.append((block.asset_against, len(block.value)))
         option_against.append((block.option_against, len(block.option_names)))
         exposures.append((block.exposures, len(block.city_names)))
+        projects.append((block.projects, len(block.city_names)))
     return CityBlock(
         join(city_names),
         asset_offsets,
@@ -63,6 +66,7 @@ def join_blocks(blocks: Iterable[CityBlock], asset_offsets: Offsets, option_offs
         _joined(asset_against, Against.attack_only),
         _joined(option_against, Against.attack_only),
         _joined(exposures, Exposures.empty),
+        _joined(projects, Projects.empty),
     )
 
 
@@ -70,11 +74,19 @@ def _joined(parts: list[tuple[Ragged | None, int]], blank: Callable[[int], Ragge
     """Parts and their sizes, end to end. `blank` stands in for a part that is None, unless all are."""
     if all(part is None for part, _ in parts):
         return None
-    filled = [part or blank(size) for part, size in parts]
-    names = [field.name for field in fields(filled[0]) if field.name != "offsets"]
-    columns = {name: np.concatenate([getattr(part, name) for part in filled]) for name in names}
-    offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in filled]))
-    return replace(filled[0], offsets=offsets, **columns)
+    return _end_to_end([part or blank(size) for part, size in parts])
+
+
+def _end_to_end(parts: list[Any]) -> Any:
+    """Arrays, or ragged rows whose every field but `offsets` is again one of these."""
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(parts[0], pa.Array):
+        return join(parts)
+    names = [field.name for field in fields(parts[0]) if field.name != "offsets"]
+    columns = {name: _end_to_end([getattr(part, name) for part in parts]) for name in names}
+    offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
+    return replace(parts[0], offsets=offsets, **columns)
 
 
 class _CurveRows:

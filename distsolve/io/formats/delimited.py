@@ -230,9 +230,7 @@ def joined_lists(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     cells = cells.cast(pa.list_(pa.string()))
     names = pc.list_flatten(cells)
     if len(barred := names.filter(pc.match_substring(names, "|"))):
-        raise InputError(
-            f"the option {shown(barred[0].as_py())} has a | in its name, so only Parquet can list it"
-        )
+        raise InputError(f"{shown(barred[0].as_py())} has a | in its name, so only Parquet can list it")
     return pc.binary_join(cells, text_array(["|"])[0])
 
 

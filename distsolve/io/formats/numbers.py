@@ -105,12 +105,12 @@ _AMOUNT = Range(0, _LARGEST, "zero or more (never negative)")
 _POSITIVE = Range(5e-324, _LARGEST, "positive")
 _CHANCE = Range(0, 1, "between 0 and 1")
 RANGES = {
-    **dict.fromkeys(("value", "exposure", "budget", "min_spend", "spend"), _AMOUNT),
+    **dict.fromkeys(("value", "exposure", "budget", "min_spend", "spend", "cost"), _AMOUNT),
     **dict.fromkeys(("alpha", "kappa", "rate", "price"), _POSITIVE),
     **dict.fromkeys(("floor", "probability", "attack_probability"), _CHANCE),
     "max_spend": _AMOUNT._replace(most=math.inf),
     **dict.fromkeys(("strength", "weight", "factor"), _AMOUNT),
-    **dict.fromkeys(("decay", "risk_aversion", "tail"), _CHANCE),
+    **dict.fromkeys(("decay", "risk_aversion", "tail", "fraction"), _CHANCE),
 }
 
 

@@ -208,7 +208,9 @@ def pack_workbook(sheets: Mapping[str, Iterable[Sequence[object]]]) -> bytes:
         for row, cells in enumerate(rows):
             check_fits(name, row)
             for column, cell in enumerate(cells):
-                if isinstance(cell, int | float) and math.isfinite(cell):
+                if isinstance(cell, bool):
+                    sheet.write_boolean(row, column, cell)
+                elif isinstance(cell, int | float) and math.isfinite(cell):
                     sheet.write_number(row, column, _Exact(cell))
                 elif len(text := "" if cell is None else str(cell)) > _EXCEL_CELL_CHARACTERS:
                     raise InputError("is too long for a workbook; use csv or parquet", name, row + 1)

@@ -1,5 +1,6 @@
-"""The `against` column: threats and strengths, as in `attack|flood=0.5`."""
+"""The `against` and `reduces` columns: threats, each with a number, as in `attack|flood=0.5`."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,16 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distsolve.io.faults import Faults, shown, suggestion
-from distsolve.io.formats.numbers import RANGES
-from distsolve.io.formats.sheet import Sheet, positions
+from distsolve.io.formats.numbers import RANGES, readings
+from distsolve.io.formats.sheet import Names, Sheet, positions
 from distsolve.io.problem.curve_columns import Order
 from distsolve.io.problem.keys import reorder_lists
-from distsolve.model.arrays import Floats, Indices, offsets_of, owners
+from distsolve.model.arrays import Floats, Indices, Offsets, offsets_of, owners
 from distsolve.model.columns import join, table_of, take, text_array, to_arrow, to_numpy
 from distsolve.model.threats import Against
 
 UNKNOWN, ATTACK, ALL = -1, -2, -3  # any other threat is a hazard's kind
 RESERVED = {"attack": ATTACK, "all": ALL}
+_NOUNS = {"against": "strength", "reduces": "fraction"}  # each column's numbers, as RANGES names them
 
 
 class _Terms(NamedTuple):
@@ -57,8 +59,26 @@ def read_against(sheet: Sheet, kinds: pa.Array, order: Order) -> Against | None:
     starts, written = sheet.name_lists("against")
     if not len(written.codes):
         return None
+    against = _read(sheet, "against", starts, written, kinds)
+    named = np.bincount(owners(against.offsets), against.strength != 0, len(sheet))
+    idle = (against.attack == 0) & (against.unnamed == 0) & (named == 0) & ~sheet.faulty("against")
+    sheet.warn(idle, "against", "every strength is 0, so this protects against nothing")
+    if (against.attack == 1).all() and not against.unnamed.any() and not against.strength.any():
+        return None
+    return _in_order(against, order)
+
+
+def read_reduces(sheet: Sheet, kinds: pa.Array, order: Order) -> Against:
+    """For the rows in `order`. Nothing has a default here: each row names threats, each with its fraction."""
+    starts, written = sheet.name_lists("reduces")
+    sheet.fault(np.diff(starts) == 0, "reduces", "is blank; say what the project removes, as in flood=60%")
+    return _in_order(_read(sheet, "reduces", starts, written, kinds), order)
+
+
+def _read(sheet: Sheet, column: str, starts: Offsets, written: Names, kinds: pa.Array) -> Against:
     terms, row, codes = _Terms.of(written.distinct, kinds), owners(starts), written.codes
-    threats, (strengths, causes) = threats_named(terms.names, kinds), _strengths(terms.strengths, sheet)
+    noun = _NOUNS[column]
+    threats, (strengths, causes) = threats_named(terms.names, kinds), _numbers(terms.strengths, sheet, noun)
     if "|" in "".join(kinds.to_pylist()):  # a list could name such a hazard, but no text could be saved
         threats[to_numpy(pc.match_substring(terms.names, "|"))] = UNKNOWN
     threat, strength = threats[codes], strengths[codes]
@@ -66,44 +86,50 @@ def read_against(sheet: Sheet, kinds: pa.Array, order: Order) -> Against | None:
     def first_of(wrong: np.ndarray, at: int) -> int:
         return int(codes[starts[at] + wrong[starts[at] : starts[at + 1]].argmax()])
 
-    unknown, unread, twice = threat == UNKNOWN, np.isnan(strength), _repeats(row, threat, len(kinds))
-    sheet.fault(row[unknown], "against", lambda at: _unknown(terms.names[first_of(unknown, at)], kinds))
-    sheet.fault(
-        row[unread],
-        "against",
-        lambda at: (
-            f"the strength against {shown(terms.names[(term := first_of(unread, at))].as_py())}: "
-            + causes.get(term, "it is not a number")
-        ),
-    )
-    sheet.fault(
-        row[twice], "against", lambda at: f"{shown(terms.names[first_of(twice, at)].as_py())} is named twice"
-    )
-    idle = (np.diff(starts) > 0) & (np.bincount(row, strength != 0, len(sheet)) == 0)
-    sheet.warn(idle, "against", "every strength is 0, so this protects against nothing")
+    def bad_number(at: int) -> str:
+        name = terms.names[term := first_of(unread, at)].as_py()
+        cause = causes.get(term, "it is not a number")
+        if not terms.strengths[term].is_valid:
+            cause = f"it is missing; write it as in {name}=60%"
+        elif noun == "fraction" and re.fullmatch(r"\d\d?(\.\d*)?|100", text := terms.strengths[term].as_py()):
+            cause += f"; for a percentage, write {text}%"
+        return f"the {noun} {'against' if column == 'against' else 'of'} {shown(name)}: {cause}"
 
+    unknown, unread, twice = threat == UNKNOWN, np.isnan(strength), _repeats(row, threat, len(kinds))
+    sheet.fault(row[unknown], column, lambda at: _unknown(terms.names[first_of(unknown, at)], kinds, noun))
+    sheet.fault(row[unread], column, bad_number)
+    sheet.fault(
+        row[twice], column, lambda at: f"{shown(terms.names[first_of(twice, at)].as_py())} is named twice"
+    )
     unnamed = np.zeros(len(sheet))
     unnamed[row[threat == ALL]] = strength[threat == ALL]
     attack = np.where(np.diff(starts) == 0, 1.0, unnamed)
     attack[row[threat == ATTACK]] = strength[threat == ATTACK]
     named = threat >= 0
-    offsets, kind, strength = offsets_of(named.view(np.int8))[starts], threat[named], strength[named]
-    if not isinstance(order, slice):
-        offsets, entries = reorder_lists(offsets, order)
-        kind, strength = kind[entries], strength[entries]
-    if (attack == 1).all() and not unnamed.any() and not strength.any():
-        return None
-    return Against(attack[order], unnamed[order], offsets, kind, strength)
+    return Against(attack, unnamed, offsets_of(named.view(np.int8))[starts], threat[named], strength[named])
 
 
-def _strengths(texts: pa.Array, sheet: Sheet) -> tuple[Floats, dict[int, str]]:
-    """Each term's strength, NaN if it is faulty, and the causes. They are read as any column of numbers."""
+def _in_order(against: Against, order: Order) -> Against:
+    if isinstance(order, slice):
+        return against
+    offsets, entries = reorder_lists(against.offsets, order)
+    return Against(
+        against.attack[order],
+        against.unnamed[order],
+        offsets,
+        against.kind[entries],
+        against.strength[entries],
+    )
+
+
+def _numbers(texts: pa.Array, sheet: Sheet, noun: str) -> tuple[Floats, dict[int, str]]:
+    """Each term's number, NaN if it is faulty, and the causes. They are read as any column of numbers."""
     given = np.flatnonzero(to_numpy(pc.is_valid(texts)))
-    faults, strengths = Faults(gather=True), np.ones(len(texts))
-    column = Sheet(table_of({"strength": take(texts, given)}), "", faults, usual_mark=sheet.usual_mark)
-    values = column.numbers(["strength"], required=["strength"])["strength"]
-    strengths[given] = np.where(RANGES["strength"].outside(values), np.nan, values + 0.0)
-    return strengths, {int(given[fault.row - 1]): fault.cause for fault in faults.errors if fault.row}
+    faults, numbers = Faults(gather=True), np.full(len(texts), 1.0 if noun == "strength" else np.nan)
+    column = Sheet(table_of({noun: take(texts, given)}), "", faults, usual_mark=sheet.usual_mark)
+    values = column.numbers([noun], required=[noun])[noun]
+    numbers[given] = np.where(RANGES[noun].outside(values), np.nan, values + 0.0)
+    return numbers, {int(given[fault.row - 1]): fault.cause for fault in faults.errors if fault.row}
 
 
 def _repeats(row: Indices, threat: Indices, kinds: int) -> np.ndarray:
@@ -114,21 +140,23 @@ def _repeats(row: Indices, threat: Indices, kinds: int) -> np.ndarray:
     return repeated
 
 
-def _unknown(cell: pa.Scalar, kinds: pa.Array) -> str:
+def _unknown(cell: pa.Scalar, kinds: pa.Array, noun: str) -> str:
     name, known = cell.as_py(), [*RESERVED, *kinds[:1000].to_pylist()]
-    if any(mark in name for mark in ",;=|"):
-        advice = "; separate threats with |, as in attack|flood=0.5"
+    if readings(name):
+        advice = f"; name the threat too, as in {known[-1]}={name}, or all={name} for every one"
+    elif any(mark in name for mark in ",;=|"):
+        advice = f"; separate threats with |, as in attack{'=0.1' * (noun == 'fraction')}|flood=0.5"
     elif ":" in name or name.rpartition(" ")[0] in known:
-        advice = "; give a strength after =, as in flood=0.5"
+        advice = f"; give a {noun} after =, as in flood=0.5"
     else:
         advice = suggestion(name, known)
     return f"unknown threat {shown(name)}: it is not attack, all or a name in hazards{advice}"
 
 
-def against_column(against: Against, kinds: pa.Array) -> pa.Array:
-    """The text that reads back as these strengths: null for attack alone."""
+def against_column(against: Against, kinds: pa.Array, brief: bool = True) -> pa.Array:
+    """The text that reads back as these numbers. If `brief`, a 1 is left out, and attack alone is null."""
     rows = np.arange(len(against.attack))
-    plain = (against.attack == 1) & (against.unnamed == 0) & (np.diff(against.offsets) == 0)
+    plain = brief & (against.attack == 1) & (against.unnamed == 0) & (np.diff(against.offsets) == 0)
     silent = (against.unnamed == 0) & (np.diff(against.offsets) == 0)  # a blank would mean attack
     every, attack = against.unnamed != 0, ~plain & ((against.attack != against.unnamed) | silent)
     row = np.concatenate([rows[every], rows[attack], owners(against.offsets)])
@@ -136,7 +164,7 @@ def against_column(against: Against, kinds: pa.Array) -> pa.Array:
     strength = np.concatenate([against.unnamed[every], against.attack[attack], against.strength])
     order = np.argsort(row, kind="stable")
     names = take(join([text_array(["all", "attack"]), kinds.cast(pa.string())]), word[order])
-    numbers = to_arrow(strength[order], strength[order] == 1).cast(pa.string())
+    numbers = to_arrow(strength[order], brief & (strength[order] == 1)).cast(pa.string())
     equals, bar = text_array(["=", "|"])
     terms = pc.coalesce(pc.binary_join_element_wise(names, numbers, equals), names)
     starts = offsets_of(np.bincount(row, minlength=len(rows)))

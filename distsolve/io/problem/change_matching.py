@@ -16,7 +16,7 @@ from distsolve.io.problem.keys import Suggestions
 from distsolve.io.problem.sharded import ParquetCities
 from distsolve.model.arrays import Offsets, owners
 from distsolve.model.blocks import city_runs
-from distsolve.model.columns import filled, text_array
+from distsolve.model.columns import filled, join, text_array
 from distsolve.model.curves import Curves
 from distsolve.model.problem import Instance
 from distsolve.model.states import ANY, PARAMETERS, PROTECTION_TABLES, Changes
@@ -72,11 +72,14 @@ def why_unmatched(changes: Changes, row: int, problem: Instance) -> str:
 def unmatched(changes: Changes, problem: Instance) -> Mask:
     """Cities that stay in their files are read only as far as it takes, and only their names and curves."""
     left = np.zeros(len(changes.factor), bool)
-    for table in PROTECTION_TABLES:
+    for table in (*PROTECTION_TABLES, "projects"):
         pending = _TABLE_OF[changes.parameter] == table
         if table == "assets":  # every asset has a value, so the offsets settle most changes to values
             has_assets = np.append(np.diff(problem.cities.asset_offsets) > 0, True)
             pending &= _IS_CURVE[changes.parameter] | filled(changes.name) | ~has_assets[changes.city]
+        elif table == "projects" and problem.project_offsets is not None:
+            has_projects = np.append(np.diff(problem.project_offsets) > 0, True)
+            pending &= filled(changes.name) | ~has_projects[changes.city]
         for rows in _runs(problem, table, changes, pending):
             concerned = np.flatnonzero(pending & _concerns(changes, rows.cities))
             pending[concerned[_matches(changes.take(concerned), rows)]] = False
@@ -97,12 +100,31 @@ def _runs(problem: Instance, table: str, changes: Changes, pending: Mask) -> Ite
         options = country.option_names
         yield _Rows(range(1), np.array([0, len(options)]), options, country.option_curves)
     else:
+        if table == "projects" and (own := country.projects):  # as a last city, which no change can name
+            cities = len(country.city_names)
+            yield _Rows(range(cities, cities + 1), own.offsets, own.names, Curves(len(own.names)))
         for run in city_runs(problem.cities.asset_offsets):
             if (pending & _concerns(changes, run)).any():
                 yield _city_rows(problem, table, run)
 
 
+def _project_rows(problem: Instance, run: range) -> _Rows:
+    source, names = problem.cities, text_array([])
+    if problem.project_offsets is None:
+        return _Rows(run, np.zeros(len(run) + 1, np.int64), names, Curves(0))
+    offsets = problem.project_offsets[run.start : run.stop + 1] - problem.project_offsets[run.start]
+    if isinstance(source, ParquetCities):
+        if source.projects:
+            rows = source.projects.rows_from(run.start, Faults(gather=True), ["project"])
+            names = rows.read(int(offsets[-1])).names("project").text()
+    elif projects := source.load(run.start, run.stop).projects:
+        names = projects.names
+    return _Rows(run, offsets, names, Curves(len(names)))
+
+
 def _city_rows(problem: Instance, table: str, run: range) -> _Rows:
+    if table == "projects":
+        return _project_rows(problem, run)
     source, of_assets = problem.cities, table == "assets"
     if not isinstance(source, ParquetCities):
         block = source.load(run.start, run.stop)
@@ -150,4 +172,6 @@ def _known_names(problem: Instance, table: str, city: int) -> pa.Array | None:
         return _city_rows(problem, table, range(city, city + 1)).names
     if isinstance(problem.cities, ParquetCities) and len(city_runs(problem.cities.asset_offsets)) > 1:
         return None
-    return _city_rows(problem, table, range(len(problem.country.city_names))).names
+    names = _city_rows(problem, table, range(len(problem.country.city_names))).names
+    own = problem.country.projects if table == "projects" else None
+    return names if own is None else join([own.names.cast(names.type), names])

@@ -13,22 +13,21 @@ from distsolve.model.columns import to_numpy
 from distsolve.model.errors import InputError
 from distsolve.model.states import ANY, PARAMETERS, Changes, Periods, Scenarios
 
-NO_PROJECTS = "this release of distsolve does not solve problems with projects"
 _NUMBER_OF = {squash(name): number for number, name in enumerate(PARAMETERS)}
-_MAY_BE_ZERO = [PARAMETERS.index(name) for name in PARAMETERS if name.endswith(("probability", "value"))]
+_MAY_BE_ZERO = [
+    PARAMETERS.index(name) for name in PARAMETERS if name.endswith(("probability", "value", "reduces"))
+]
 # Were one of these passed over, a change would apply to everything.
-_MEANT = {"asset": "name", "option": "name", "hazard": "name", "year": "period"}
+_MEANT = {"asset": "name", "option": "name", "hazard": "name", "project": "name", "year": "period"}
 
 
 def parameter_number(written: str) -> int:
     """Its place in PARAMETERS, in any case and spacing, or a ValueError that gives the cause."""
     if squash(written) in _NUMBER_OF:
         return _NUMBER_OF[squash(written)]
-    if squash(written) == squash("projects.reduces"):
-        raise ValueError(NO_PROJECTS)
     raise ValueError(
         f"unknown parameter {shown(written)}: it is not attack_probability, hazards.probability, "
-        f"assets.value, or a table's alpha, kappa or rate{suggestion(written, PARAMETERS)}"
+        f"assets.value, projects.reduces, or a table's alpha, kappa or rate{suggestion(written, PARAMETERS)}"
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,13 +11,15 @@ import pyarrow.compute as pc
 from distsolve.io import limits
 from distsolve.io.faults import Faults, shown
 from distsolve.io.formats.numbers import checked_number
-from distsolve.io.formats.parquet import ParquetTable
+from distsolve.io.formats.parquet import ParquetTable, RowReader
 from distsolve.io.formats.sheet import Sheet, positions
 from distsolve.io.problem.against import RESERVED, read_against
 from distsolve.io.problem.change_matching import report_unmatched
 from distsolve.io.problem.changes import read_changes
 from distsolve.io.problem.header import Header
-from distsolve.io.problem.sharded import ParquetCities, scan_cities
+from distsolve.io.problem.projects import ProjectReader
+from distsolve.io.problem.schema import LAYOUTS_2
+from distsolve.io.problem.sharded import ParquetCities, ParquetProjects, ProjectRows, scan_cities
 from distsolve.io.problem.state_slips import warn_of_state_slips
 from distsolve.io.problem.states import check_states, read_periods, read_scenarios
 from distsolve.io.problem.threats import Threats
@@ -28,12 +31,23 @@ from distsolve.model.problem import CityBlock, Instance
 NO_PRICE = "a problem with periods has a budget for each, and cannot take a price"
 
 
-def exposure_offsets(exposures: Sheet | ParquetTable | None, cities: pa.Array) -> Offsets | None:
-    """Where each city's rows lie, if the table can stay in its files."""
+class RowsInFiles(NamedTuple):
+    """Where each city's rows lie."""
+
+    exposures: Offsets
+    projects: ProjectRows
+
+
+def rows_in_files(tables: Mapping[str, Sheet | ParquetTable], cities: pa.Array) -> RowsInFiles | None:
+    """None unless both tables can stay in their files."""
+    exposures = tables.get("exposures")
     if isinstance(exposures, Sheet) and len(exposures):
         return None
     runs = scan_cities(exposures if isinstance(exposures, ParquetTable) else None)
-    return None if runs is None else runs.offsets_among(cities)
+    if runs is None or (offsets := runs.offsets_among(cities)) is None:
+        return None
+    projects = ProjectRows.find(tables.get("projects"), cities)
+    return None if projects is None else RowsInFiles(offsets, projects)
 
 
 def with_format_2(
@@ -42,13 +56,15 @@ def with_format_2(
     tables: Mapping[str, Sheet | ParquetTable],
     sheet: Callable[[str], Sheet],
     unreadable: Collection[str],
-    exposure_rows: Offsets | None,
+    stored: RowsInFiles | None,
 ) -> Instance:
-    """`sheet` gives a table whole, and the same each time. `exposure_rows` is for cities in files."""
+    """`sheet` gives a table whole, and the same each time. `stored` is for cities in files."""
     faults = sheet("hazards").faults
     problem = _with_states(problem, header, tables, sheet, faults)
     if not {"assets", "hazards"} & set(unreadable):  # or every name that refers to them would be reported
-        problem = _with_threats(problem, tables, sheet, exposure_rows)
+        problem = _with_threats(problem, tables, sheet, stored and stored.exposures)
+        if projects := tables.get("projects"):
+            problem = _with_projects(problem, projects, sheet, stored and stored.projects)
     if tables.get("changes") and not unreadable:
         changes = read_changes(
             sheet("changes"), problem.scenarios, problem.periods, problem.country.city_names
@@ -121,6 +137,32 @@ def _with_threats(
     return replace(problem, country=country, cities=cities)
 
 
+def _with_projects(
+    problem: Instance, table: Sheet | ParquetTable, sheet: Callable[[str], Sheet], rows: ProjectRows | None
+) -> Instance:
+    """`rows` is for cities in files."""
+    country, cities, periods = problem.country, problem.cities, problem.periods
+    with np.errstate(all="ignore"):  # faulty budgets may still be in there
+        budgets = problem.period_budgets
+    money = budgets.max() if periods and not periods.carry_over else problem.budget
+    reader = ProjectReader(Threats.of(country.hazards, periods is not None), float(money or np.inf))
+    if isinstance(cities, CityBlock):
+        of_cities, own = reader.of_both(sheet("projects"), cities)
+        cities = replace(cities, projects=of_cities if len(of_cities.cost) else None)
+        offsets, country = of_cities.offsets, replace(country, projects=own if len(own.cost) else None)
+    else:
+        assert isinstance(cities, ParquetCities) and rows is not None
+        offsets, faults = rows.offsets, sheet("hazards").faults
+        if isinstance(table, ParquetTable):
+            if offsets[-1]:
+                cities = replace(cities, projects=ParquetProjects(table, rows, reader))
+            columns = LAYOUTS_2["projects"].columns
+            table = RowReader(table, rows.country.start, faults, columns).read(len(rows.country))
+        if len(table):
+            country = replace(country, projects=reader.of_country(table, country.city_names))
+    return replace(problem, country=country, cities=cities, project_offsets=offsets)
+
+
 def with_risk(problem: Instance, risk_aversion: float, tail: float) -> Instance:
     """For a problem whose single numbers the caller may have replaced since it was read."""
     if problem.periods is not None and problem.price is not None:
@@ -139,7 +181,13 @@ def with_risk(problem: Instance, risk_aversion: float, tail: float) -> Instance:
 
 def _uses_format_2(problem: Instance) -> bool:
     country, cities = problem.country, problem.cities
-    parts = (problem.scenarios, problem.periods, problem.changes, country.option_against)
+    parts = (
+        problem.scenarios,
+        problem.periods,
+        problem.changes,
+        problem.project_offsets,
+        country.option_against,
+    )
     if any(part is not None for part in (*parts, country.option_curves.decay, country.hazards.curves.decay)):
         return True
     if (problem.risk_aversion, problem.tail) != (Instance.risk_aversion, Instance.tail):

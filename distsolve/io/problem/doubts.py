@@ -49,7 +49,7 @@ def warn_of_empty_questions(
         valued = np.ones_like(valued)
     if not ((hazards.probability > 0) & (hazards.exposures(valued.astype(float)) > 0)).any():
         faults.warn(InputError("nothing is at risk: no attack or hazard causes a loss", file))
-    elif problem.attack_probability == 0:
+    elif problem.attack_probability == 0 and not problem.has_projects:  # most lists are for hazards alone
         faults.warn(InputError("attack_probability is 0, so only hazards are worth spending on", file))
 
 

@@ -33,6 +33,17 @@ class Grouping(NamedTuple):
         return cls(city, order, np.searchsorted(city[order], edges))
 
 
+class Listing(NamedTuple):
+    """A column that lists names, and how messages speak of it."""
+
+    column: str
+    noun: str
+    for_all: str = ""  # advice to someone who wrote `all`
+
+
+COVERED_BY = Listing("covered_by", "option")
+
+
 def runs(codes: Indices) -> NDArray[np.intp]:
     """Where each run of equal codes starts."""
     return np.flatnonzero(np.concatenate([np.ones(min(len(codes), 1), bool), codes[1:] != codes[:-1]]))
@@ -161,10 +172,16 @@ def _has_repeats(keys: NDArray[np.integer]) -> bool:
 
 
 def read_coverage(
-    sheet: Sheet, rows: Grouping, options: pa.Array, offsets: Offsets, owner: Callable[[int], str]
+    sheet: Sheet,
+    rows: Grouping,
+    options: pa.Array,
+    offsets: Offsets,
+    owner: Callable[[int], str],
+    listing: Listing = COVERED_BY,
 ) -> Coverage:
-    """`covered_by` in grouped order. Group g's rows may name options[offsets[g]:offsets[g + 1]]."""
-    starts, names = sheet.name_lists("covered_by")
+    """The lists in grouped order. Group g's rows may name options[offsets[g]:offsets[g + 1]]."""
+    column, noun, for_all = listing
+    starts, names = sheet.name_lists(column)
     if not isinstance(rows.order, slice):
         starts, entries = reorder_lists(starts, rows.order)
         names = Names(names.codes[entries], names.distinct)
@@ -182,12 +199,14 @@ def read_coverage(
             wrong = [names.name(entry) for entry in unknown[at_fault == row][:5]]
             advice = suggest(wrong[0], known, group)
             if any(mark in wrong[0] for mark in ",;"):
-                advice = "; separate options with |"
-            return f"unknown option {', '.join(map(shown, wrong))}: not in {owner(group)}{advice}"
+                advice = f"; separate {noun}s with |"
+            elif for_all and wrong[0].casefold() in ("all", "*"):
+                advice = f"; {for_all}"
+            return f"unknown {noun} {', '.join(map(shown, wrong))}: not in {owner(group)}{advice}"
 
-        sheet.fault(at_fault, "covered_by", cause)
+        sheet.fault(at_fault, column, cause)
         starts, numbers = offsets_of((numbers >= 0).view(np.int8))[starts], numbers[numbers >= 0]
-    return _without_repeats(Coverage(starts, numbers), sheet, table_row)
+    return _without_repeats(Coverage(starts, numbers), sheet, table_row, listing)
 
 
 def reorder_lists(starts: Offsets, order: NDArray[np.integer]) -> tuple[Offsets, NDArray[np.intp]]:
@@ -217,7 +236,9 @@ def _number_options(names: Names, group_starts: Offsets, options: pa.Array, offs
     return np.where(keys[at] == wanted, numbers[at], np.int32(-1))
 
 
-def _without_repeats(coverage: Coverage, sheet: Sheet, table_row: NDArray[np.intp]) -> Coverage:
+def _without_repeats(
+    coverage: Coverage, sheet: Sheet, table_row: NDArray[np.intp], listing: Listing
+) -> Coverage:
     """Each row's options once, in ascending order. They usually come that way."""
     numbers, starts = coverage.options, coverage.offsets
     rises = np.ones(len(numbers) + 1, bool)
@@ -228,5 +249,6 @@ def _without_repeats(coverage: Coverage, sheet: Sheet, table_row: NDArray[np.int
     row = owners(starts)
     keys = np.sort((row.astype(np.int64) << 32) | numbers)
     fresh = np.concatenate([[True], keys[1:] != keys[:-1]])
-    sheet.warn(table_row[row[~fresh]], "covered_by", "an option is listed twice, and counts once")
+    one = f"{'an' if listing.noun[0] in 'aeiou' else 'a'} {listing.noun}"
+    sheet.warn(table_row[row[~fresh]], listing.column, f"{one} is listed twice, and counts once")
     return Coverage(offsets_of(fresh)[starts], keys[fresh].astype(np.int32))

@@ -111,7 +111,10 @@ def _as_array(cells: Any, table: str, column: str) -> pa.Array | pa.ChunkedArray
         cells = nan_as_blank(pa.chunked_array(cells))
     if not isinstance(cells, pa.Array | pa.ChunkedArray):
         try:
-            if column in ("covered_by", "against") and len({isinstance(cell, str) for cell in cells}) > 1:
+            if (
+                column in ("covered_by", "against", "covers", "reduces")
+                and len({isinstance(cell, str) for cell in cells}) > 1
+            ):
                 cells = [cell.split("|") if isinstance(cell, str) else cell for cell in cells]
             cells = pa.array(cells, from_pandas=True)
         except MemoryError:

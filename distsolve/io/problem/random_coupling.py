@@ -42,8 +42,10 @@ def with_decay(curves: Curves, random: np.random.Generator) -> Curves:
     return replace(curves, decay=random.choice([0.0, 0.1, 1.0], curves.size)) if curves.size else curves
 
 
-def with_states(problem: Instance, random: np.random.Generator, scenarios: int, periods: int) -> Instance:
-    """Either count may be zero. Changes to a table that has no rows are left out."""
+def with_states(
+    problem: Instance, random: np.random.Generator, scenarios: int, periods: int, curves: bool = True
+) -> Instance:
+    """Either count may be zero. Changes to a table that has no rows, or no `curves`, are left out."""
     country, parts = problem.country, []
     kinds = country.hazards.kinds
     if scenarios:
@@ -51,10 +53,10 @@ def with_states(problem: Instance, random: np.random.Generator, scenarios: int, 
         problem = replace(problem, scenarios=Scenarios(names, np.full(scenarios, 1 / scenarios)))
     whole = {
         "attack_probability": 1,
-        "assets.kappa": 1,
+        "assets.kappa": curves,
         "city_options.alpha": problem.cities.option_offsets[-1],
         "country_options.kappa": len(country.option_names),
-        "hazards.kappa": len(kinds),
+        "hazards.kappa": len(kinds) * curves,
     }
     cities = np.arange(len(country.city_names))
     for scenario in range(scenarios):

@@ -9,11 +9,11 @@ from distsolve.io.formats.parquet import ParquetTable
 from distsolve.io.formats.sheet import Names, Sheet
 from distsolve.io.formats.tables import WORKBOOK_SUFFIXES, TableSet
 from distsolve.io.problem.assembly import all_cities, build_block, build_country, no_rows
-from distsolve.io.problem.coupling import exposure_offsets, with_format_2
+from distsolve.io.problem.coupling import rows_in_files, with_format_2
 from distsolve.io.problem.doubts import with_notices
 from distsolve.io.problem.header import Header, flatten, read_header, sheet_entries, stand_in, toml_entries
 from distsolve.io.problem.keys import in_order_of_appearance
-from distsolve.io.problem.schema import LAYOUTS, Layout, check_header
+from distsolve.io.problem.schema import CURVE_COLUMNS, LAYOUTS, Layout, check_header
 from distsolve.io.problem.sharded import ParquetCities, scan_cities
 from distsolve.io.problem.unread import (
     cannot_be,
@@ -109,6 +109,8 @@ def assemble(header: Header, given: Tables, faults: Faults, unreadable: Collecti
     unreadable = {*unreadable, *(checked.keys() - tables.keys())}
     if "assets" in tables and not len(tables["assets"]):
         raise InputError("has no rows, and a problem needs at least one asset", tables["assets"].file)
+    if tables.get("projects") or "projects" in unreadable:
+        header = _without_curves(header, tables, faults)
 
     @cache
     def sheet(name: str) -> Sheet:
@@ -121,8 +123,8 @@ def assemble(header: Header, given: Tables, faults: Faults, unreadable: Collecti
     sheets = {name: sheet(name) for name in ("cities", "country_options", "hazards")}
     listed = sheets["cities"].names("city")
     cities: CityBlock | ParquetCities | None = None if unreadable else _in_files(tables, listed, header)
-    exposure_rows = None if cities is None else exposure_offsets(tables.get("exposures"), cities.city_names)
-    if cities is None or exposure_rows is None:
+    stored = None if cities is None else rows_in_files(tables, cities.city_names)
+    if cities is None or stored is None:
         assets, options = sheet("assets"), sheet("city_options")
         names = all_cities(in_order_of_appearance(assets.names("city")), listed)
         if "assets" in unreadable:  # then there is no telling which cities are unknown
@@ -145,7 +147,22 @@ def assemble(header: Header, given: Tables, faults: Faults, unreadable: Collecti
     problem = Instance(header.budget, header.price, header.attack_probability, country, cities)
     if header.format == 1:
         return problem
-    return with_format_2(problem, header, tables, sheet, unreadable, exposure_rows)
+    return with_format_2(problem, header, tables, sheet, unreadable, stored)
+
+
+def _without_curves(header: Header, tables: Tables, faults: Faults) -> Header:
+    """Beside projects, assets or hazards that say nothing at all of curves have none."""
+    defaults = dict(header.defaults)
+    for name in ("assets", "hazards"):
+        table = tables.get(name)
+        if (
+            table
+            and not defaults[name]
+            and {*CURVE_COLUMNS, "against", "decay"}.isdisjoint(table.column_names)
+        ):
+            defaults[name] = {"curve": "none"}
+            faults.note(InputError("has no curves, so its rows get no spending of their own", table.file))
+    return replace(header, defaults=defaults)
 
 
 def _with_sound_header(

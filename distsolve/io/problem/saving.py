@@ -40,7 +40,8 @@ def save_problem(problem: Instance, out: Where, format: str | None = None, notes
         return write_new_file(out, _as_workbook(problem, settings, comments))
     with staged(out, PROBLEM) as folder:
         for name, pieces in _tables(problem):
-            runs = len(city_runs(problem.cities.asset_offsets)) if name in views.BLOCK_VIEWS else 1
+            runs = len(city_runs(problem.cities.asset_offsets))
+            runs = runs + 1 if name == "projects" else runs if name in views.BLOCK_VIEWS else 1
             if format == "parquet" and runs > RUNS_PER_PART:
                 for part in range(-(-runs // RUNS_PER_PART)):
                     write_pieces(
@@ -72,6 +73,7 @@ def _as_workbook(problem: Instance, settings: dict[str, float | str], comments: 
 
     check_fits("assets", int(problem.cities.asset_offsets[-1]))
     check_fits("hazards", int(problem.country.hazards.offsets[-1]))
+    check_fits("projects", 0 if problem.project_offsets is None else int(problem.project_offsets[-1]))
     first = [("key", "value"), *settings.items(), (), *((comment,) for comment in comments)]
     return pack_workbook({"problem": first} | {name: table_rows(pieces) for name, pieces in _tables(problem)})
 
@@ -87,9 +89,20 @@ def _tables(problem: Instance) -> Iterator[tuple[str, Iterator[pa.Table]]]:
     for name, build in views.BLOCK_VIEWS.items():
         if has_rows[name]:
             yield name, _alike(name, partial(build, kinds=kinds), source)
+    if problem.has_projects:
+        yield "projects", map(_with_plain_lists, views.project_pieces(problem))
     for name in (*views.COUNTRY_VIEWS, *views.STATE_VIEWS):
         if (table := views.problem_table(problem, name)).num_rows:
             yield name, iter([table])
+
+
+def _with_plain_lists(projects: pa.Table) -> pa.Table:
+    return projects.cast(pa.schema(_lists(f.name) if f.name == "covers" else f for f in projects.schema))
+
+
+def _lists(column: str) -> pa.Field:
+    """Parquet reads lists twice as fast when neither they nor their names can be null."""
+    return pa.field(column, pa.list_(pa.field("element", pa.string(), False)), False)
 
 
 def _has_exposures(block: CityBlock) -> bool:
@@ -102,8 +115,7 @@ def _alike(name: str, build: Callable[..., pa.Table], source: CitySource) -> Ite
     if getattr(source, "uniform", False) or name == "exposures":
         schemas = islice(schemas, 1)
     types = {field.name: field.type for schema in schemas for field in schema}
-    # Parquet reads lists twice as fast when neither they nor their names can be null.
-    lists = pa.field("covered_by", pa.list_(pa.field("element", pa.string(), False)), False)
+    lists = _lists("covered_by")
     columns = [column for column in LAYOUTS_2[name].columns if column in types]
     schema = pa.schema(lists if column == lists.name else (column, types[column]) for column in columns)
     for _, block in stream_blocks(source):

@@ -4,7 +4,7 @@ There is no index to go stale: where each city's rows lie is read from the `city
 run-length encoding makes about as small as the list of cities.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from distsolve.io.formats.parquet import ParquetTable, RowReader
 from distsolve.io.formats.sheet import Sheet, positions
 from distsolve.io.problem.assembly import Defaults, build_block, no_rows
 from distsolve.io.problem.keys import lookalikes, runs
+from distsolve.io.problem.projects import ProjectReader
 from distsolve.io.problem.schema import LAYOUTS_2
 from distsolve.io.problem.threats import Threats
 from distsolve.model.arrays import Offsets, offsets_of
@@ -27,7 +28,7 @@ from distsolve.model.errors import InputError
 from distsolve.model.notices import Notices
 from distsolve.model.problem import CityBlock
 
-CHECKED_ON_LOAD = 20_000  # assets; with so few, an early error is worth reading them twice
+CHECKED_ON_LOAD = 20_000  # assets, and projects; with so few, an early error is worth reading them twice
 
 
 class CityRuns(NamedTuple):
@@ -46,14 +47,14 @@ class CityRuns(NamedTuple):
         return offsets_of(counts)
 
 
-def scan_cities(table: ParquetTable | None) -> CityRuns | None:
-    """Stream the city column. None if a city is blank, or its rows are not all together."""
+def scan_cities(table: ParquetTable | None, blanks: bool = False) -> CityRuns | None:
+    """Stream the city column. None if a city's rows are not all together, or it is blank and may not be."""
     heads, starts, done = [text_array([])], [np.zeros(0, np.int64)], 0
     for group, file, _ in table.groups(0, ["city"]) if table else ():
         names = Sheet(group, file, Faults()).names("city", required=False)
         first = runs(names.codes)
         head = names.text(first)
-        if head.null_count or len(first) > len(names.distinct):
+        if head.null_count > blanks or len(first) > len(names.distinct) + blanks:
             return None
         goes_on = int(done > 0 and heads[-1][-1].equals(head[0]))
         if len(head) > goes_on:
@@ -64,6 +65,51 @@ def scan_cities(table: ParquetTable | None) -> CityRuns | None:
     if len(pc.unique(cities)) < len(cities):
         return None
     return CityRuns(cities, np.diff(np.concatenate([*starts, [done]])))
+
+
+class ProjectRows(NamedTuple):
+    """Where the projects lie in their table: the cities' in order, and the country's before or after them."""
+
+    first: int
+    offsets: Offsets  # from `first`
+    country: range
+
+    @classmethod
+    def find(cls, table: Sheet | ParquetTable | None, cities: pa.Array) -> "ProjectRows | None":
+        """None if the cities' projects cannot stay in their files."""
+        if not isinstance(table, ParquetTable):
+            if table and "city" in table and table.table["city"].null_count < len(table):
+                return None
+            return cls(0, np.zeros(len(cities) + 1, np.int64), range(len(table) if table else 0))
+        if (found := scan_cities(table, blanks=True)) is None:
+            return None
+        first, country = 0, range(0)
+        if len(found.cities) and not found.cities[0].is_valid:
+            first = int(found.counts[0])
+            found, country = CityRuns(found.cities[1:], found.counts[1:]), range(first)
+        elif len(found.cities) and not found.cities[-1].is_valid:
+            country = range(len(table) - int(found.counts[-1]), len(table))
+            found = CityRuns(found.cities[:-1], found.counts[:-1])
+        offsets = found.offsets_among(cities)
+        return None if offsets is None else cls(first, offsets, country)
+
+
+class ParquetProjects(NamedTuple):
+    """The cities' projects, in their files."""
+
+    table: ParquetTable
+    rows: ProjectRows
+    reader: ProjectReader
+
+    def rows_from(self, city: int, faults: Faults, columns: Sequence[str] | None = None) -> RowReader:
+        start = self.rows.first + int(self.rows.offsets[city])
+        return RowReader(self.table, start, faults, columns or LAYOUTS_2["projects"].columns)
+
+    def add_to_run(self, block: CityBlock, run: range, rows: RowReader) -> CityBlock:
+        offsets = self.rows.offsets[run.start : run.stop + 1] - self.rows.offsets[run.start]
+        if not offsets[-1]:
+            return block
+        return replace(block, projects=self.reader.of_cities(rows.read(int(offsets[-1])), block, run.start))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +124,12 @@ class ParquetCities:
     defaults: Defaults
     threats: Threats | None = None  # in format 2
     notices: Notices | None = None  # where warnings go, if the cities were not checked on loading
+    projects: ParquetProjects | None = None
 
     @property
     def is_small(self) -> bool:
-        return len(self.assets) <= CHECKED_ON_LOAD
+        projects = len(self.projects.table) if self.projects else 0
+        return max(len(self.assets), projects) <= CHECKED_ON_LOAD
 
     def load(self, start: int, stop: int) -> CityBlock:
         faults = Faults(listen=self.notices is not None)
@@ -112,6 +160,7 @@ class ParquetCities:
             self.options, int(self.option_offsets[start]), faults, LAYOUTS_2["city_options"].columns
         )
         exposures = self.threats.exposure_reader(start, faults) if self.threats else None
+        projects = self.projects and self.projects.rows_from(start, faults)
         for run in city_runs(self.asset_offsets, start, stop):
             asset_offsets, option_offsets = (
                 offsets[run.start : run.stop + 1] - offsets[run.start]
@@ -133,6 +182,8 @@ class ParquetCities:
                 )
             if self.threats:
                 block = self.threats.add_to_run(block, run, *sheets, exposures)
+            if self.projects and projects:
+                block = self.projects.add_to_run(block, run, projects)
             yield replace(
                 block,
                 asset_curves=_with_rules(block.asset_curves, self.assets, self.defaults["assets"]),

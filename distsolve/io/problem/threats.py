@@ -69,16 +69,27 @@ class Threats:
         self.warn_of_idle_decay(sheet, curves, table_row)
         against = read_against(sheet, self.kinds, rows.order)
         if against is not None:
-            owner = owners(against.offsets)
-            met = self._row_of(rows.city[table_row][owner], against.kind, first_city, len(cities)) >= 0
-            useful = np.bincount(owner, met & (against.strength > 0), curves.size) > 0
-            named = np.bincount(owner, against.strength > 0, curves.size) > 0
-            sheet.warn(
-                table_row[named & ~useful & (against.attack == 0) & (against.unnamed == 0)],
-                "against",
-                "its city has none of these hazards, so this protects against nothing",
-            )
+            self.warn_of_absent_hazards(sheet, "against", against, table_row, rows.city, first_city)
         return against
+
+    def warn_of_absent_hazards(
+        self,
+        sheet: Sheet,
+        column: str,
+        against: Against,
+        table_row: NDArray[np.integer],
+        city: Indices,
+        first_city: int,
+    ) -> None:
+        """`against` is for the rows `table_row`. `city` is for all the sheet's, from `first_city`."""
+        owner = owners(against.offsets)
+        entries = (against.strength > 0) & ((against.attack == 0) & (against.unnamed == 0))[owner]
+        row, kind = table_row[owner[entries]], against.kind[entries]
+        met = self._row_of(city[row], kind, first_city, int(city[row].max(initial=0)) + 1) >= 0
+        idle = np.zeros(len(sheet), bool)
+        idle[row] = True
+        idle[row[met]] = False
+        sheet.warn(idle, column, "its city has none of these hazards, so this protects against nothing")
 
     def warn_of_idle_decay(self, sheet: Sheet, curves: Curves, table_row: NDArray[np.integer]) -> None:
         if curves.decay is not None and not self.has_periods:

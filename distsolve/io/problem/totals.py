@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from distsolve.io.faults import shown
 from distsolve.io.formats.sheet import Names, Sheet
 from distsolve.io.problem.keys import Grouping
-from distsolve.model.arrays import Floats, Offsets, owners, reduce_groups
+from distsolve.model.arrays import Floats, Indices, Offsets, owners, reduce_groups
 
 Mask = NDArray[np.bool_]
 
@@ -25,6 +25,8 @@ _WHOLE = (
     r"(?i)^(overall|combined|(state|nation|city|county)wide"
     r"|all( (assets|cities|counties|towns|regions|sites|buildings|industries|sectors|hazards))?)$"
 )
+# A project may well be called "total rebuild", so only these names are suspect by themselves.
+_BARE_TOTAL = r"(?i)^[ *:=(\-]*((sub|grand)[ \-]?)?(totals?|sum)[ *:=)\-]*$"
 _CLUES = ("tota", "sum", "somme", "gesamt", "razem", "all", "combined", "wide", "того", "ТОГО", "计", "計")
 NAMED_SLACK = 0.005  # a row that is called a total may be off by this share, as its parts were rounded
 UNNAMED_SLACK = 1e-9  # any other must match to the rounding of floats, or large tables would match by chance
@@ -122,6 +124,30 @@ def check_hazard_totals(sheet: Sheet, cities: Names, hazards: Names, numbers: Ma
         "hazard",
         lambda row: f"{shown(hazards.name(row))} is named like a total, but is read as a hazard",
     )
+
+
+@np.errstate(all="ignore")
+def check_project_totals(sheet: Sheet, owner: Indices, projects: Names, cost: Floats) -> None:
+    """`owner` is each row's city, with a number of its own for the country."""
+    if (named := _named(projects, _TOTAL)) is None:
+        return
+    parts, city = np.where(named, 0.0, np.nan_to_num(cost)), owner + 1
+    of_city = _near(cost, np.bincount(city, parts)[city]) & (np.bincount(city, parts > 0)[city] > 1)
+    certain = named & (of_city | (_near(cost, parts.sum()) & (np.count_nonzero(parts) > 1)))
+    sheet.fault(
+        certain,
+        "project",
+        lambda row: (
+            f"{shown(projects.name(row))} is a total, by its name and by its cost, and would count as one "
+            "more project; delete the row, or rename it if it is a project"
+        ),
+    )
+    if (bare := _named(projects, _BARE_TOTAL)) is not None:
+        sheet.warn(
+            bare & ~certain,
+            "project",
+            lambda row: f"{shown(projects.name(row))} is named like a total, but is read as a project",
+        )
 
 
 def _named(names: Names, pattern: str = f"{_TOTAL}|{_WHOLE}") -> Mask | None:

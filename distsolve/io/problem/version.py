@@ -9,7 +9,6 @@ from distsolve.io.formats.parquet import ParquetTable
 from distsolve.io.formats.sheet import Sheet
 from distsolve.io.formats.tables import TableSet
 from distsolve.io.problem.against import names_a_threat
-from distsolve.io.problem.changes import NO_PROJECTS
 from distsolve.io.problem.header import NO_MONEY, Header
 from distsolve.io.problem.schema import LAYOUTS, LAYOUTS_2, NEW_TABLES
 from distsolve.model.columns import text_array
@@ -44,8 +43,6 @@ def settle_format(
                 if (table := source.open(name, LAYOUTS_2[name].columns, faults)) is not None:
                     tables[name] = table
                 unreadable.pop()
-    if projects := tables.pop("projects", None):
-        faults.add(InputError(NO_PROJECTS, projects.file))
     if header.needs_periods and not (tables.get("periods") or "periods" in unreadable):
         unread = "periods" in present and header.format == 1
         advice = ". The periods table is read only with format = 2" if unread else ""

@@ -1,5 +1,7 @@
 """A problem's arrays as the tables that it could be read from, with defaults and wildcards written out."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyarrow as pa
 
@@ -9,6 +11,7 @@ from distsolve.model.blocks import stream_blocks
 from distsolve.model.columns import table_of, take, text_array, to_arrow, whole
 from distsolve.model.curves import ALL_BLANKS, BLANKS, Curves
 from distsolve.model.problem import CityBlock, Country, Instance
+from distsolve.model.projects import OPEN, Projects
 from distsolve.model.states import ANY, PARAMETERS, Scenarios
 from distsolve.model.threats import Against, Exposures
 
@@ -35,6 +38,32 @@ def exposure_table(block: CityBlock, kinds: pa.Array) -> pa.Table:
         "asset": take(block.asset_names, block.asset_offsets[owners(rows.offsets)] + rows.asset),
         "hazard": take(kinds, rows.kind),
         "exposure": rows.amount,
+    }
+    return table_of(columns)
+
+
+def project_pieces(problem: Instance) -> Iterator[pa.Table]:
+    """A piece for each run of cities, and last the country's. All have the same columns."""
+    country, kinds = problem.country, problem.country.hazards.kinds
+    for _, block in stream_blocks(problem.cities) if problem.has_projects else ():
+        rows = block.projects or Projects.empty(len(block.city_names))
+        firsts = block.asset_offsets[owners(rows.offsets)][owners(rows.covers.offsets)]
+        covers = _lists(Coverage(rows.covers.offsets, firsts + rows.covers.options), block.asset_names)
+        yield _project_table(rows, city_column(block.city_names, rows.offsets), covers, kinds)
+    rows = country.projects or Projects.empty(1)
+    nowhere = pa.nulls(len(rows.cost), pa.string())
+    yield _project_table(rows, nowhere, _lists(rows.covers, country.city_names), kinds)
+
+
+def _project_table(rows: Projects, city: pa.Array, covers: pa.Array, kinds: pa.Array) -> pa.Table:
+    columns = {
+        "city": city,
+        "project": rows.names,
+        "cost": rows.cost,
+        "reduces": against_column(rows.reduces, kinds, brief=False),
+        "covers": covers,
+        "group": rows.group,
+        "decision": text_array(["", "yes", "no"]).take(to_arrow(rows.decision, rows.decision == OPEN)),
     }
     return table_of(columns)
 
@@ -105,6 +134,8 @@ def problem_table(problem: Instance, name: str) -> pa.Table:
         return COUNTRY_VIEWS[name](problem.country)
     if name in STATE_VIEWS:
         return STATE_VIEWS[name](problem)
+    if name == "projects":
+        return pa.concat_tables(project_pieces(problem), promote_options="permissive")
     kinds = problem.country.hazards.kinds
     pieces = (BLOCK_VIEWS[name](block, kinds) for _, block in stream_blocks(problem.cities))
     return pa.concat_tables(pieces, promote_options="permissive")

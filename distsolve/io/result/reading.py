@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,15 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.io import limits
-from distsolve.io.faults import Faults
+from distsolve.io.faults import Faults, shown
 from distsolve.io.formats.delimited import as_utf8
 from distsolve.io.formats.parquet import RowReader
 from distsolve.io.formats.sheet import Sheet
 from distsolve.io.formats.tables import TableSet
+from distsolve.io.result.proof import read_proof
 from distsolve.io.storage.places import Place, Where
 from distsolve.model.columns import to_arrow
 from distsolve.model.errors import InputError
 from distsolve.model.problem import TERMS
+from distsolve.model.proof import Proof
 from distsolve.model.settings import Settings
 from distsolve.model.solution import (
     COUPLED_FORMAT,
@@ -31,11 +33,15 @@ from distsolve.model.solution import (
     REQUIRED,
     CoupledFigures,
     Pieces,
+    SearchFigures,
     Solution,
 )
 
 SUMMARY, WORKBOOK = "summary.json", "result.xlsx"
 IDENTIFYING = ("format", "status", "objective", "lower_bound")  # every summary has these
+_TOLERANCES = ("tol", "abs_tol", "project_tol")
+_MAY_BE_BLANK = {("scenarios", "scenario"), ("projects", "city")}
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "1"), 1) | dict.fromkeys(("false", "no", "n", "0"), 0)
 
 
 def read_result(path: Where) -> Solution:
@@ -47,7 +53,8 @@ def read_result(path: Where) -> Solution:
         folder = folder.parent
     summary = _read_summary(folder)
     sources = {name: stored_table(folder, summary, name) for name in _tables_of(summary)}
-    return solution_from_summary(summary, sources, str(folder / SUMMARY))
+    proof = partial(_read_proof, folder, _identity(summary))
+    return solution_from_summary(summary, sources, str(folder / SUMMARY), proof)
 
 
 def stored_table(folder: Place, summary: Any, name: str) -> Pieces:
@@ -69,7 +76,8 @@ def _tables_of(summary: Any) -> list[str]:
 def _known_columns(name: str, coupled: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Those of text and those of numbers. Weights are not among them: they are named after scenarios."""
     if coupled:
-        return COUPLED_KEYS[name], ("period", *(dict.fromkeys(COUPLED_REQUIRED[name]) | COUPLED_OPTIONAL))
+        numbers = ("period", *COUPLED_REQUIRED[name], *COUPLED_OPTIONAL, "project_spend")
+        return COUPLED_KEYS[name], tuple(dict.fromkeys(numbers))
     return KEYS[name], (*REQUIRED[name], *OPTIONAL)
 
 
@@ -88,9 +96,18 @@ def _identity(summary: Any) -> str:
     return repr([summary.get(key) for key in (*IDENTIFYING, "spent")] if isinstance(summary, dict) else None)
 
 
-def _read_pieces(folder: Place, identity: str, name: str, coupled: bool) -> Iterator[pa.Table]:
+def _check_unchanged(folder: Place, identity: str) -> None:
     if _identity(_read_summary(folder)) != identity:
         raise InputError("now holds another result than the one that was loaded", str(folder))
+
+
+def _read_proof(folder: Place, identity: str) -> Proof:
+    _check_unchanged(folder, identity)
+    return read_proof(folder)
+
+
+def _read_pieces(folder: Place, identity: str, name: str, coupled: bool) -> Iterator[pa.Table]:
+    _check_unchanged(folder, identity)
     tables, columns, faults = TableSet(folder), sum(_known_columns(name, coupled), ()), Faults()
     if tables.find(name) is None and WORKBOOK in tables.entries:
         tables = TableSet(folder / WORKBOOK)
@@ -110,7 +127,11 @@ def with_types(sheet: Sheet, name: str, coupled: bool) -> pa.Table:
     keys, numbers = _known_columns(name, coupled)
     if name == "attack_weights":
         numbers += tuple(column for column in columns if column.partition("[")[0] == "weight")
-    columns |= {key: sheet.names(key, required=key != "scenario").text() for key in keys if key in sheet}
+    for key in filter(sheet.__contains__, keys):
+        columns[key] = sheet.names(key, required=(name, key) not in _MAY_BE_BLANK).text()
+    if "built" in numbers and "built" in sheet:
+        columns["built"] = _truths(sheet, "built")
+        numbers = tuple(column for column in numbers if column != "built")
     # Unlike a problem's price, one in a result can be zero, or for a city in format 2 negative.
     for column, values in sheet.numbers(numbers, unranged=["price"]).items():
         blank = np.isnan(values)
@@ -122,8 +143,19 @@ def with_types(sheet: Sheet, name: str, coupled: bool) -> pa.Table:
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
+def _truths(sheet: Sheet, column: str) -> pa.Array:
+    words = sheet.names(column, required=False)
+    meanings = [_TRUTHS.get(word.lower(), -1) for word in words.distinct.to_pylist()]
+    truth = np.array([*meanings, -1], np.int8)[words.codes]
+    sheet.fault(truth < 0, column, lambda row: f"must be true or false, not {shown(words.name(row))}")
+    return to_arrow(truth > 0)
+
+
 def solution_from_summary(
-    summary: Any, sources: Mapping[str, Pieces], file: str = "summary.json"
+    summary: Any,
+    sources: Mapping[str, Pieces],
+    file: str = "summary.json",
+    proof: Callable[[], Proof] | None = None,
 ) -> Solution:
     """A result read from files: the parsed summary.json, and a source for each of its tables."""
     if not isinstance(summary, dict) or type(summary.get("format")) is not int:
@@ -140,7 +172,7 @@ def solution_from_summary(
         return float(summary[key]) if type(summary[key]) in (int, float) else math.nan
 
     try:
-        settings = Settings(**{key: summary[key] for key in ("tol", "abs_tol") if key in summary})
+        settings = Settings(**{key: summary[key] for key in _TOLERANCES if key in summary})
     except InputError as error:
         raise InputError(error.cause, file) from None
     price, seconds, rounds = number("budget_price"), summary.get("seconds"), summary.get("rounds")
@@ -148,6 +180,10 @@ def solution_from_summary(
     coupled = (
         number(key, -math.inf if key.startswith("log_") else math.nan) for key in CoupledFigures._fields
     )
+    search, nodes = None, summary.get("search_nodes")
+    if _is_coupled(summary) and "projects" in sources:
+        bounds = number("unprotected_objective"), number("proven_bound")
+        search = SearchFigures(*bounds, nodes if type(nodes) is int else -1)
     return Solution(
         status=str(summary.get("status")),
         objective=number("objective"),
@@ -167,4 +203,6 @@ def solution_from_summary(
         sources=dict(sources),
         overridden=summary.get("overridden") is True and {"budget", "price"} <= terms.keys(),
         coupled=CoupledFigures(*coupled) if _is_coupled(summary) else None,
+        search=search,
+        proof=None if search is None else proof,
     )

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from distsolve.io.faults import Faults
 from distsolve.io.formats.parquet import ParquetTable, write_parquet
 from distsolve.io.formats.tables import check_format, write_pieces
+from distsolve.io.result.proof import PROOF_PATHS, write_proof
 from distsolve.io.result.reading import IDENTIFYING, SUMMARY, WORKBOOK, stored_table, with_types
 from distsolve.io.storage.moving import remove
 from distsolve.io.storage.outputs import Output, entries_of
@@ -32,6 +33,7 @@ RESULT = Output(
     keys=IDENTIFYING,
     names={WORKBOOK, *(f"{name}.{ending}" for name in COUPLED_KEYS for ending in ("csv", "parquet"))},
     if_listed=COUPLED_KEYS.keys() - KEYS.keys(),
+    annexes={"projects": PROOF_PATHS},
 )
 
 
@@ -99,6 +101,8 @@ class ResultWriter:
         else:
             for name in result.sources.keys() - written:
                 write_pieces(result.pieces(name), folder / f"{name}.{self._format}")
+        if result.proof is not None:
+            write_proof(result.proof(), folder)
         result.seconds["write"] = result.seconds.get("write", 0.0) + perf_counter() - began
         (folder / SUMMARY).write_bytes(json.dumps(result.summary, indent=2, allow_nan=False).encode() + b"\n")
         self._stage.commit()

@@ -3,8 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -36,6 +36,9 @@ class Output:
     if_listed: Collection[
         str
     ] = ()  # of those, the tables that are ours only if the marker's "tables" says so
+    annexes: Mapping[str, Collection[str]] = field(
+        default_factory=dict
+    )  # paths that come with a listed table
 
     def check(self, out: Where) -> None:
         """Refuse a destination unless it is new, empty, or holds an earlier output and nothing else."""
@@ -58,7 +61,8 @@ class Output:
         ):
             listed = marker["tables"] if isinstance(marker.get("tables"), list) else []
             theirs = tuple(f"{table}." for table in self.if_listed if table not in listed)
-            held = (*entries, *files_of(place))
+            annexed = {path for table, paths in self.annexes.items() if table in listed for path in paths}
+            held = {*entries, *files_of(place)} - annexed
             foreign = [name for name in held if name.startswith(theirs) or not self._owns(name)]
         if foreign:
             allowed = f"new, empty or hold only an earlier {self.noun}" if self.names else "new or empty"

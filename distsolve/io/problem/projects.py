@@ -1,0 +1,156 @@
+"""The `projects` table. The country's rows are read as one more city's, whose assets are the cities."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from distsolve.io.faults import r_advice, shown
+from distsolve.io.formats.sheet import Names, Sheet
+from distsolve.io.problem.against import read_reduces
+from distsolve.io.problem.keys import (
+    Grouping,
+    Listing,
+    find_cities,
+    read_coverage,
+    refuse_repeats,
+    warn_of_near_repeats,
+    warn_of_odd_names,
+)
+from distsolve.io.problem.project_slips import note_hopeless, warn_of_blank_cities, warn_of_false_groups
+from distsolve.io.problem.threats import Threats
+from distsolve.io.problem.totals import check_project_totals
+from distsolve.model.arrays import Indices, Offsets, owners
+from distsolve.model.columns import join, take, text_array
+from distsolve.model.problem import CityBlock
+from distsolve.model.projects import NO, OPEN, YES, Projects
+
+_FAULTY = -1
+_DECISIONS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "1", "1.0", "1,0"), YES),
+    **dict.fromkeys(("no", "n", "false", "f", "0", "0.0", "0,0"), NO),
+    **dict.fromkeys(("open", "undecided"), OPEN),
+}
+_COVERS = Listing("covers", "name", "leave it blank to cover them all")
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectReader:
+    """What it takes to read any cities' projects."""
+
+    threats: Threats
+    money: float  # the most that one project could be given
+
+    def of_cities(self, sheet: Sheet, block: CityBlock, first_city: int) -> Projects:
+        """From rows that all name a city of the block."""
+        cities = block.city_names
+        city = find_cities(sheet, sheet.names("city"), cities)
+        return self._read(sheet, city, cities, block.asset_names, block.asset_offsets, first_city)
+
+    def of_country(self, sheet: Sheet, cities: pa.Array) -> Projects:
+        """From rows that name no city."""
+        owner, offsets = np.zeros(len(sheet), np.int32), np.array([0, len(cities)])
+        return self._read(sheet, owner, text_array([]), cities, offsets, 0)
+
+    def of_both(self, sheet: Sheet, block: CityBlock) -> tuple[Projects, Projects]:
+        """The cities' and the country's, from the whole table."""
+        cities, places = block.city_names, sheet.names("city", required=False)
+        count = len(cities)
+        owner = np.where(places.codes < 0, np.int32(count), find_cities(sheet, places, cities))
+        members = join([block.asset_names, cities.cast(block.asset_names.type)])
+        read = self._read(sheet, owner, cities, members, np.append(block.asset_offsets, len(members)), 0)
+        warn_of_blank_cities(sheet, places)
+        country = read.slice(count, count + 1)
+        rows = np.arange(len(country.cost))  # a slice of text would be pickled with all the rest
+        return read.slice(0, count), replace(
+            country, names=take(country.names, rows), group=take(country.group, rows)
+        )
+
+    def _read(
+        self,
+        sheet: Sheet,
+        owner: Indices,
+        cities: pa.Array,
+        members: pa.Array,
+        offsets: Offsets,
+        first_city: int,
+    ) -> Projects:
+        """Owner g may cover members[offsets[g]:offsets[g + 1]]. One past the `cities` is the country."""
+        rows, names = Grouping.of(owner, len(offsets) - 1), sheet.names("project")
+        refuse_repeats(sheet, "project", names, owner)
+        warn_of_odd_names(sheet, "project", names)
+        warn_of_near_repeats(sheet, "project", names, owner)
+        cost = sheet.numbers(["cost"], required=["cost"])["cost"] + 0.0
+        check_project_totals(sheet, owner, names, cost)
+        reduces = read_reduces(sheet, self.threats.kinds, rows.order)
+
+        def known(at: int) -> str:
+            if at < len(cities):
+                return f"the assets of {shown(cities[at].as_py())}"
+            return "the cities, which are what a project with a blank city covers"
+
+        covers = read_coverage(sheet, rows, members, offsets, known, _COVERS)
+        table_row, groups = np.arange(len(sheet))[rows.order], sheet.names("group", required=False)
+        choice, leader = _choices(groups.codes[rows.order], rows.offsets)
+        decision = _decisions(sheet)[rows.order]
+        _refuse_two_of_a_group(sheet, names, groups, table_row[decision == YES], leader[decision == YES])
+        projects = Projects(
+            offsets=rows.offsets,
+            names=names.text(rows.order),
+            cost=cost[rows.order],
+            reduces=reduces,
+            covers=covers,
+            group=groups.text(rows.order),
+            choice=choice,
+            decision=decision,
+        )
+        if sheet.faults.listening:
+            in_cities = rows.offsets[len(cities)]
+            self.threats.warn_of_absent_hazards(
+                sheet, "reduces", reduces.slice(0, in_cities), table_row[:in_cities], owner, first_city
+            )
+            warn_of_false_groups(sheet, groups, owner, table_row[leader != np.arange(len(leader))])
+            note_hopeless(sheet, projects, table_row, self.money)
+        return projects
+
+
+def _choices(group: Indices, offsets: Offsets) -> tuple[Indices, NDArray[np.intp]]:
+    """Each row's choice, numbered as they first appear in its city, and the first row of that choice."""
+    city, leader, grouped = owners(offsets), np.arange(len(group)), np.flatnonzero(group >= 0)
+    keys = (city[grouped].astype(np.int64) << 32) + group[grouped]
+    _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    leader[grouped] = grouped[firsts[kinds]]
+    number = np.cumsum(leader == np.arange(len(group)))
+    return (number[leader] - number[offsets[city]]).astype(np.int32), leader
+
+
+def _decisions(sheet: Sheet) -> NDArray[np.int8]:
+    words = sheet.names("decision", required=False)
+    meanings = [_DECISIONS.get(word.casefold(), _FAULTY) for word in words.distinct.to_pylist()]
+    decision = np.array([*meanings, OPEN], np.int8)[words.codes]
+    sheet.fault(
+        decision == _FAULTY,
+        "decision",
+        lambda row: (
+            f"must be yes, no, or blank to leave it open, not {shown(words.name(row))}"
+            + r_advice(words.name(row))
+        ),
+    )
+    return decision
+
+
+def _refuse_two_of_a_group(
+    sheet: Sheet, names: Names, groups: Names, rows: NDArray[np.intp], leader: NDArray[np.intp]
+) -> None:
+    """`rows` are the table's that say yes, and those of one group share a `leader`."""
+    _, firsts, kinds = np.unique(leader, return_index=True, return_inverse=True)
+    first = rows[firsts[kinds]]
+    sheet.fault(
+        rows[first != rows],
+        "decision",
+        lambda row: (
+            f"{shown(names.name(first[rows == row][0]))} and {shown(names.name(row))} are both yes, "
+            f"but at most one project of the group {shown(groups.name(row))} can be built"
+        ),
+    )
