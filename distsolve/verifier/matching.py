@@ -45,7 +45,9 @@ class Layout(NamedTuple):
         return self.text_keys if self.periods is None else (*self.text_keys, "period")
 
     def type_of(self, column: str) -> pa.DataType:
-        return pa.string() if column in self.text_keys else pa.int64() if column == "period" else pa.float64()
+        return (
+            pa.string() if column in self.text_keys else pa.int64() if column in self.keys else pa.float64()
+        )
 
     def key_columns(self, names: list[pa.Array]) -> list[pa.Array]:
         """The keys of every row, from the text keys of one period's rows."""

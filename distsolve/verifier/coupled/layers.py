@@ -24,18 +24,19 @@ class Terms(NamedTuple):
 class Layers:
     """Sparse matrices of strengths. Each takes the protections' levels to a depth for each of its rows."""
 
-    def __init__(self, country: Country, cities: range, block: CityBlock) -> None:
+    def __init__(self, country: Country, cities: range, block: CityBlock, split: bool = False) -> None:
+        """With `split`, even a hazard that no local curve works against has a term for each asset."""
         hazards, rows = country.hazards, rows_of(country.hazards.offsets, cities)
         self.hazard_offsets = hazards.offsets[cities.start : cities.stop + 1] - rows.start
         self.asset_city, self.hazard_city = owners(block.asset_offsets), owners(self.hazard_offsets)
         self.city_value = reduce_groups(np.add, block.value, block.asset_offsets)
-        self._block, self._kind, self._kinds = block, hazards.kind[rows], len(hazards.kinds)
+        self._block, self.hazard_kind, self._kinds = block, hazards.kind[rows], len(hazards.kinds)
 
-        assets, hazard_rows = len(block.value), len(self._kind)
+        assets, hazard_rows = len(block.value), len(self.hazard_kind)
         first_hazard = assets + block.option_curves.size
         first_national = first_hazard + hazard_rows
         self._count = first_national + country.option_curves.size
-        self._strengths = _Strengths(
+        self._strengths = Strengths(
             [
                 block.asset_against or Against.attack_only(assets),
                 block.option_against or Against.attack_only(block.option_curves.size),
@@ -50,11 +51,13 @@ class Layers:
         self.attack_on_assets = _weighted(local, self._strengths.attack[local.indices])
         self.attack_on_cities = _weighted(national, self._strengths.attack[national.indices])
         own = self._diagonal(hazard_rows, first_hazard)
-        self.hazard_on_cities = self._against(national[self.hazard_city], self._kind) + own
-        self.terms = self._terms(None if hazards.exposure is None else hazards.exposure[rows])
+        self.hazard_on_cities = self._against(national[self.hazard_city], self.hazard_kind) + own
+        self.terms = self._terms(None if hazards.exposure is None else hazards.exposure[rows], split)
         local = _weighted(local, self._strengths.against_any_hazard[local.indices])
         local.resize(assets + len(cities), self._count)  # no local layer shields a term for a whole city
-        self.hazard_on_terms = self._against(local[self.terms.holder], self._kind[owners(self.terms.offsets)])
+        self.hazard_on_terms = self._against(
+            local[self.terms.holder], self.hazard_kind[owners(self.terms.offsets)]
+        )
 
     def _cover(self, coverage: Coverage, first: int) -> csr_array:
         shape = (len(coverage.offsets) - 1, self._count)
@@ -71,7 +74,7 @@ class Layers:
 
     def _hazard_rows(self, city: np.ndarray, kind: np.ndarray) -> np.ndarray:
         """The row of each city's hazard of that kind. One past the last, if it has none."""
-        return _places(self._pairs(self.hazard_city, self._kind), self._pairs(city, kind))
+        return places(self._pairs(self.hazard_city, self.hazard_kind), self._pairs(city, kind))
 
     def _pairs(self, city: np.ndarray, kind: np.ndarray) -> np.ndarray:
         return city.astype(np.int64) * self._kinds + kind
@@ -85,7 +88,7 @@ class Layers:
         shielded[self._hazard_rows(city[strengths.protection[named]], strengths.kind[named])] = True
         return shielded[:-1]
 
-    def _terms(self, own_exposure: Floats | None) -> Terms:
+    def _terms(self, own_exposure: Floats | None, split_all: bool) -> Terms:
         block, city = self._block, self.hazard_city
         value, rows = self.city_value[city], len(city)
         exposure = value if own_exposure is None else np.where(np.isnan(own_exposure), value, own_exposure)
@@ -94,7 +97,7 @@ class Layers:
         given_city = owners(given.offsets)
         given_row = self._hazard_rows(given_city, given.kind)
         unlisted = np.bincount(given_row, minlength=rows) == 0
-        is_split = unlisted & (value > 0) & self._shielded()
+        is_split = unlisted & (value > 0) & (split_all or self._shielded())
         split, whole = np.flatnonzero(is_split), np.flatnonzero(unlisted & ~is_split)
 
         counts = np.diff(block.asset_offsets)[city[split]]
@@ -110,7 +113,7 @@ class Layers:
         return Terms(offsets_of(np.bincount(row, minlength=rows)), holder[order], amount[order])
 
 
-class _Strengths:
+class Strengths:
     """Several tables' `against`, one after another."""
 
     def __init__(self, tables: list[Against], kinds: int) -> None:
@@ -125,7 +128,7 @@ class _Strengths:
         self._kinds = kinds
 
     def of(self, protection: np.ndarray, kind: np.ndarray) -> Floats:
-        place = _places(
+        place = places(
             self.protection.astype(np.int64) * self._kinds + self.kind,
             protection.astype(np.int64) * self._kinds + kind,
         )
@@ -139,7 +142,7 @@ def _weighted(cover: csr_array, entries: np.ndarray) -> csr_array:
     return layers
 
 
-def _places(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def places(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The place of each wanted key among distinct keys, or one past the last. None is negative."""
     order = np.append(np.argsort(keys), len(keys))
     ordered = np.append(keys, -1)[order]

@@ -1,5 +1,6 @@
 """The loss of any plan, by state, by hazard row and by threat. The plan need not be feasible."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import logsumexp
 
 from distsolve.model.arrays import Floats, Offsets, per_row, reduce_groups, rows_of
 from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
 from distsolve.verifier.coupled.risk import risk_of
 from distsolve.verifier.coupled.runs import Run, log_attack_probabilities, stream_runs
 from distsolve.verifier.curves import level_of
@@ -32,23 +34,30 @@ class CoupledLoss(NamedTuple):
     city_damage: Floats  # by city and period: the mean of its greatest damage, before country options
 
 
-def plan_loss(problem: Instance, spends: Spends) -> CoupledLoss:
+def plan_loss(problem: Instance, spends: Spends, schedule: Schedule | None = None) -> CoupledLoss:
     """Each array of `spends` has a column for each period. With one period, it may be flat."""
-    source, tally = problem.cities, Tally(problem)
+    tally = Tally(problem)
+    for run, spend in plan_runs(problem, spends, schedule):
+        tally.add(run, spend)
+    return tally.loss()
+
+
+def plan_runs(problem: Instance, spends: Spends, schedule: Schedule | None) -> Iterator[tuple[Run, Floats]]:
+    """Each run of cities, with the spends of its protections."""
+    source = problem.cities
     assets, options, national, hazards = (
         np.reshape(spend, (-1, len(problem.period_weights))) for spend in spends
     )
-    for run in stream_runs(problem):
+    for run in stream_runs(problem, schedule):
         local = (
             assets[rows_of(source.asset_offsets, run.cities)],
             options[rows_of(source.option_offsets, run.cities)],
         )
-        tally.add(run, np.concatenate([*local, hazards[run.hazard_rows], national]))
-    return tally.loss()
+        yield run, np.concatenate([*local, hazards[run.hazard_rows], national])
 
 
 def unprotected_loss(problem: Instance) -> CoupledLoss:
-    """The loss when nothing at all is spent."""
+    """The loss when nothing at all is spent or built."""
     tally = Tally(problem)
     for run in stream_runs(problem):
         tally.add(run, np.zeros((run.curves.size, len(problem.period_weights))))
@@ -79,6 +88,9 @@ class Tally:
         stock, cities = run.stocks(spend), slice(run.cities.start, run.cities.stop)
         counted = spend if run.cities.start == 0 else spend[run.local]  # country options count once
         self._spent += np.asfortranarray(counted).sum(axis=0)  # in this order NumPy sums pairwise
+        if run.projects is not None:
+            paid = run.project_spend()[slice(None) if run.cities.start == 0 else run.projects.local]
+            self._spent += np.asfortranarray(paid).sum(axis=0)
         damage = np.zeros((len(run.block.value), stock.shape[1]), order="F")
         for state in run.states():
             at, period = (state.scenario, state.period), state.period

@@ -34,6 +34,18 @@ def tail_weights(probability: Floats, losses: Floats, tail: float) -> Floats:
     return weights
 
 
+def tail_losses(problem: Instance, losses: Floats) -> Floats:
+    """The tail loss of many plans, each a row of losses by scenario."""
+    possible = problem.scenario_probabilities > 0
+    losses, probability = losses[:, possible], problem.scenario_probabilities[possible]
+    if problem.tail == 0:
+        return losses.max(axis=1)
+    order = np.argsort(-losses, axis=1)
+    chance = probability[order]
+    weights = np.clip(problem.tail - (np.cumsum(chance, axis=1) - chance), 0.0, chance) / problem.tail
+    return (weights * np.take_along_axis(losses, order, axis=1)).sum(axis=1)
+
+
 def risk_weight_limits(problem: Instance) -> tuple[Floats, Floats]:
     """The least and most that a scenario can count for. All share `risk_aversion` above their least."""
     probability, aversion = problem.scenario_probabilities, problem.risk_aversion

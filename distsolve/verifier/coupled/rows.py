@@ -8,6 +8,7 @@ import numpy as np
 
 from distsolve.model.arrays import Floats
 from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
 from distsolve.model.solution import (
     COUPLED_KEYS,
     COUPLED_OPTIONAL,
@@ -17,6 +18,7 @@ from distsolve.model.solution import (
     weight_columns,
 )
 from distsolve.model.states import PROTECTION_TABLES
+from distsolve.verifier.coupled.project_rows import result_schedule
 from distsolve.verifier.coupled.runs import Run, run_ranges, stream_runs
 from distsolve.verifier.matching import Columns, Layout, Matcher, matched_table
 
@@ -47,8 +49,14 @@ def country_rows(problem: Instance, result: Solution) -> Tables:
     }
 
 
-def matched_runs(problem: Instance, result: Solution, country: Tables) -> Iterator[MatchedRun]:
-    """Each run of cities, with its rows. `country` is from `country_rows`."""
+def matched_runs(
+    problem: Instance, result: Solution, country: Tables, schedule: Schedule | None = None
+) -> Iterator[MatchedRun]:
+    """Each run of cities, with its rows. `country` is from `country_rows`.
+
+    The projects are built as in the result, unless there is a `schedule`.
+    """
+    schedule = result_schedule(problem, result) if schedule is None else schedule
     source, ranges = problem.cities, [cities for loaded in run_ranges(problem) for cities in loaded]
     offsets = {
         "assets": source.asset_offsets,
@@ -63,7 +71,7 @@ def matched_runs(problem: Instance, result: Solution, country: Tables) -> Iterat
             )
             for name, rows in offsets.items()
         }
-        for run in stream_runs(problem):
+        for run in stream_runs(problem, schedule):
             names = {
                 "city_options": run.block.option_names,
                 "hazards": problem.country.hazards.names[run.hazard_rows],
@@ -78,6 +86,8 @@ def matched_runs(problem: Instance, result: Solution, country: Tables) -> Iterat
 def _layout(problem: Instance, name: str) -> Layout:
     keys = () if name == "scenarios" and problem.scenarios is None else COUPLED_KEYS[name]
     required = weight_columns(problem) if name == "attack_weights" else COUPLED_REQUIRED[name]
+    if name == "cities" and problem.has_projects:
+        required = (*required, "project_spend")
     return Layout(
         name, keys, required, COUPLED_OPTIONAL, None if problem.periods is None else problem.periods.labels
     )

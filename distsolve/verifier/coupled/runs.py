@@ -16,9 +16,11 @@ from distsolve.model.blocks import city_runs
 from distsolve.model.columns import text_array
 from distsolve.model.curves import ALL_BLANKS, Curves
 from distsolve.model.problem import CityBlock, Instance
+from distsolve.model.projects import Schedule
 from distsolve.model.states import ANY, PROTECTION_TABLES
 from distsolve.verifier.coupled.factors import factors_of
 from distsolve.verifier.coupled.layers import Layers
+from distsolve.verifier.coupled.project_layers import ProjectLayers, covering_counts
 from distsolve.verifier.loss import log
 
 RUN_NUMBERS = 2**24  # about how many numbers a run may hold in its weights and layers: 128 MB a copy
@@ -26,20 +28,23 @@ NUMBERS_PER_LAYERED_ROW = 10  # a rough allowance for the columns, or the layers
 
 
 class State(NamedTuple):
-    """A run's parameters, with the changes made."""
+    """A run's parameters, with the changes made, and less what the projects built by then remove."""
 
     scenario: int
     period: int
     curves: Curves  # of its protections
-    log_value: Floats  # per asset
-    log_stake: Floats  # per hazard term: its expected loss if every layer fails
+    log_value: Floats  # per asset: its damage if every curve fails
+    log_stake: Floats  # per hazard term: its expected loss if every curve fails
 
 
 class Run:
-    def __init__(self, problem: Instance, cities: range, block: CityBlock) -> None:
+    def __init__(
+        self, problem: Instance, cities: range, block: CityBlock, schedule: Schedule | None = None
+    ) -> None:
+        """`schedule` is the whole problem's. Without one, no project is built."""
         country, hazards = problem.country, problem.country.hazards
         self.problem, self.cities, self.block = problem, cities, block
-        self.layers = layers = Layers(country, cities, block)
+        self.layers = layers = Layers(country, cities, block, split=problem.has_projects)
         self.hazard_rows = rows = rows_of(hazards.offsets, cities)
         self.table_curves = (
             block.asset_curves,
@@ -68,11 +73,39 @@ class Run:
         ]
         self._log_value, self._log_amount = log(block.value), log(layers.terms.amount)
 
-    def states(self) -> Iterator[State]:
+        self.projects = projects = (
+            ProjectLayers(problem, cities, block, layers) if problem.has_projects else None
+        )
+        self.schedule = None if projects is None or schedule is None else projects.part_of(schedule)
+        if projects is not None and self.schedule is not None:
+            self._built = projects.pairs(np.flatnonzero(self.schedule < len(problem.period_weights)))
+
+    def project_spend(self) -> Floats:
+        """By project and period: its cities' projects, and then the country's."""
+        periods = np.arange(len(self.problem.period_weights))
+        if self.projects is None:
+            return np.zeros((0, len(periods)))
+        if self.schedule is None:
+            return np.zeros((len(self.projects.cost), len(periods)))
+        return np.where(self.schedule[:, None] == periods, self.projects.cost[:, None], 0.0)
+
+    def states(self, with_projects: bool = True) -> Iterator[State]:
         for period, scenario in np.ndindex(
             len(self.problem.period_weights), len(self.problem.scenario_probabilities)
         ):
-            yield self._state(scenario, period)
+            state = self._state(scenario, period)
+            yield self._with_projects(state) if with_projects else state
+
+    def _with_projects(self, state: State) -> State:
+        if self.projects is None or self.schedule is None:
+            return state
+        built, assets = self._built, len(state.log_value)
+        removed = self.projects.removed(built, state.scenario, state.period)
+        removed = np.where(self.schedule[built.project] <= state.period, removed, 0.0)
+        log_left = np.bincount(built.term, log(1 - removed), self.projects.term_count)
+        return state._replace(
+            log_value=state.log_value + log_left[:assets], log_stake=state.log_stake + log_left[assets:]
+        )
 
     def _state(self, scenario: int, period: int) -> State:
         block, layers = self.block, self.layers
@@ -130,7 +163,11 @@ def run_ranges(problem: Instance) -> list[list[range]]:
     source, scenarios = problem.cities, len(problem.scenario_probabilities)
     periods, hazards = len(problem.period_weights), np.diff(problem.country.hazards.offsets)
     rows = np.diff(source.asset_offsets) + np.diff(source.option_offsets) + 1
-    size = offsets_of(rows * (scenarios * periods + NUMBERS_PER_LAYERED_ROW * (periods + hazards)))
+    numbers = rows * (scenarios * periods + NUMBERS_PER_LAYERED_ROW * (periods + hazards))
+    if problem.project_offsets is not None:
+        pairs = (np.diff(problem.project_offsets) + rows * covering_counts(problem.country)) * (1 + hazards)
+        numbers += pairs * (scenarios * periods + NUMBERS_PER_LAYERED_ROW)
+    size = offsets_of(numbers)
     ranges = []
     for run in city_runs(source.asset_offsets):
         cuts = np.flatnonzero(np.diff((size[run.start : run.stop] - size[run.start]) // RUN_NUMBERS))
@@ -139,12 +176,12 @@ def run_ranges(problem: Instance) -> list[list[range]]:
     return ranges
 
 
-def stream_runs(problem: Instance) -> Iterator[Run]:
+def stream_runs(problem: Instance, schedule: Schedule | None = None) -> Iterator[Run]:
     for ranges in run_ranges(problem):
         first = ranges[0].start
         block = problem.cities.load(first, ranges[-1].stop)
         for cities in ranges:
-            yield Run(problem, cities, block.load(cities.start - first, cities.stop - first))
+            yield Run(problem, cities, block.load(cities.start - first, cities.stop - first), schedule)
 
 
 def log_attack_probabilities(problem: Instance) -> Floats:

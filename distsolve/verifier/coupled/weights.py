@@ -7,6 +7,7 @@ import numpy as np
 
 from distsolve.model.arrays import Floats
 from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
 from distsolve.model.solution import Solution, weight_columns
 from distsolve.verifier.coupled.rows import MatchedRun, Tables, country_rows, matched_runs
 from distsolve.verifier.coupled.runs import Run, State
@@ -67,10 +68,12 @@ def run_weights(matched: MatchedRun, multipliers: Multipliers) -> Iterator[Weigh
         yield Weights(state, stock, level, attack, hazard, run.covered(attack, hazard))
 
 
-def result_weights(problem: Instance, result: Solution) -> Iterator[tuple[Run, Weights]]:
+def result_weights(
+    problem: Instance, result: Solution, schedule: Schedule | None = None
+) -> Iterator[tuple[Run, Weights]]:
     """For every run of cities and state of a result that has been verified."""
     country = country_rows(problem, result)
     multipliers = Multipliers.of(problem, result, country)
-    for matched in matched_runs(problem, result, country):
+    for matched in matched_runs(problem, result, country, schedule):
         for weights in run_weights(matched, multipliers):
             yield matched.run, weights
