@@ -1,0 +1,64 @@
+"""Match random problems with projects to a trial of every choice.
+
+python -m tests.projects.long_run COUNT [FIRST_SEED]
+"""
+
+import sys
+import warnings
+from collections import Counter
+
+import distsolve
+from tests.projects import reference
+from tests.projects.random_problems import problem_of, random_tables
+
+
+def solved(tables, **settings):
+    """The problem and its result, which is optimal and verifies. None if it is refused as impossible."""
+    try:
+        problem = problem_of(tables)
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            warnings.simplefilter("ignore", distsolve.InputWarning)
+            result = distsolve.solve(problem, **settings)
+    except distsolve.InputError as error:
+        assert next(reference.schedules_of(tables), None) is None, f"it is possible, but: {error}"
+        return None
+    assert result.status == "optimal", f"status is {result.status}"
+    assert distsolve.verify(problem, result).lower_bound >= result.lower_bound * (1 - 1e-11)
+    return problem, result
+
+
+def matched(seed, **settings):
+    """Says how it ended. Every other seed is solved with no `project_tol`, so that a near miss shows."""
+    tables, project_tol = random_tables(seed), 1e-4 * (seed % 2)
+    if (found := solved(tables, project_tol=project_tol, **settings)) is None:
+        return "are impossible, by the trial too"
+    try:
+        best = reference.best_of_all(tables)
+    except RuntimeError:
+        return "are optimal and verify, but IPOPT failed in the trial"
+    assert best is not None, "it is impossible, but was solved"
+    result, (objective, schedule) = found[1], best
+    rounding = objective * (1e-6 if reference.has_curves(tables) else 1e-11)
+    assert result.lower_bound - rounding <= objective <= result.objective + rounding, (
+        f"the trial gives {objective} with {schedule}, outside [{result.lower_bound}, {result.objective}]"
+    )
+    return "are optimal, verify and match the trial"
+
+
+def main(count, first=0):
+    endings, failed = Counter(), []
+    for seed in range(first, first + count):
+        try:
+            endings[matched(seed, workers=1)] += 1
+        except Exception as error:
+            print(f"seed {seed}: {error!r}", flush=True)
+            failed.append(seed)
+    for ending, number in endings.most_common():
+        print(f"{number} of {count} {ending}")
+    if failed:
+        print("failed:", *failed)
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,181 @@
+"""Small seeded problems with projects and every mix of features, as plain rows. Some are impossible."""
+
+import copy
+import math
+import warnings
+
+import numpy as np
+
+import distsolve
+from tests.coupled import random_problems as coupled
+from tests.coupled.random_problems import FEATURES, NAME_COLUMNS
+from tests.projects.reference import choices_of
+from tests.solver import random_problems as format_1
+
+TABLES = (*coupled.TABLES, "projects")
+MOST_SCHEDULES = {False: 4000, True: 24}  # without curves, and with: each schedule then takes a solve
+
+
+def random_tables(seed, curves=None, cities=3, assets=4, projects=14, most_schedules=None):
+    """Keyword arguments of `Problem.from_tables`, with each table as a list of rows."""
+    rng = np.random.default_rng([seed, 3])
+    drawn = rng.random() < 0.35
+    curves = drawn if curves is None else curves
+    tables = format_1.random_tables(seed, rng.random() < 0.5, cities, assets, options=2, spread=1)
+    tables |= {name: [] for name in TABLES if name not in tables}
+    often = rng.choice([0, 0.2, 0.5, 0.9])
+    features = [name for name in FEATURES if rng.random() < often]
+
+    maker = _Maker(rng, tables)
+    maker.reshape_hazards(needed=bool({"against", "exposures"} & {*features}) or maker.chance(0.7))
+    if maker.chance(0.12):
+        tables["attack_probability"] = 0.0
+    if not curves:
+        maker.remove_curves()
+    maker.add_projects(rng.integers(1, projects + 1) if maker.chance(0.5) else projects)
+    periods = 3 if "periods" in features else 1
+    maker.trim_projects(periods, most_schedules or MOST_SCHEDULES[bool(curves)])
+    maker.set_money()
+    for feature in features:
+        getattr(maker, f"add_{feature}")()
+    if tables["scenarios"] and maker.chance(0.7):
+        tables["risk_aversion"] = maker.pick([1.0, rng.random(), rng.random()])
+        tables["tail"] = maker.pick([0.0, 1.0, 0.5, rng.random(), rng.random()])
+    if maker.chance(0.3):
+        return rescaled(tables, *(float(10.0 ** rng.integers(-9, 13)) for _ in range(2)))
+    return tables
+
+
+def problem_of(tables):
+    def columns(rows):
+        return {name: [row.get(name) for row in rows] for name in {name: 0 for row in rows for name in row}}
+
+    given = {name: columns(part) or None if name in TABLES else part for name, part in tables.items()}
+    with warnings.catch_warnings(action="ignore", category=distsolve.InputWarning):  # they are odd on purpose
+        return distsolve.Problem.from_tables(**given)
+
+
+def rescaled(tables, money, value):
+    """The same problem in other units."""
+    tables = copy.deepcopy(tables)
+    factors = dict.fromkeys(("alpha", "min_spend", "max_spend", "budget", "cost"), money)
+    factors |= {"rate": 1 / money, "value": value, "exposure": value, "price": value / money}
+    for row in (tables, *(row for name in TABLES for row in tables.get(name, []))):
+        row.update({column: row[column] * factor for column, factor in factors.items() if column in row})
+    return tables
+
+
+class _Maker(coupled._Maker):
+    def some(self, names):
+        """At least one of them, if there are any."""
+        return [name for name in names if self.chance(0.5)] or ([self.pick(names)] if names else [])
+
+    def remove_curves(self):
+        """A few stay, with no room to spend."""
+        tables, closed = self.tables, self.pick([0, 0, 0, 0.3])
+        for row in (row for table in NAME_COLUMNS for row in tables[table]):
+            row.pop("min_spend", None)
+            if row.get("curve") != "none" and self.chance(closed):
+                row["max_spend"] = 0.0
+            else:
+                for column in ("alpha", "kappa", "rate", "floor", "max_spend"):
+                    row.pop(column, None)
+                row["curve"] = "none"
+        for row in tables["cities"]:
+            row.pop("min_spend", None)
+            row.pop("max_spend", None)
+
+    def add_projects(self, count):
+        tables, rows = self.tables, self.tables["projects"]
+        cities = [row["city"] for row in tables["cities"]]
+        national, grouped, decided, single = (
+            self.pick(chances)
+            for chances in ([0, 0, 0.2, 0.5], [0, 0.3, 0.8], [0, 0, 0.1, 0.3], [0.1, 0.6, 1])
+        )
+        for _ in range(count):
+            city = None if self.chance(national) else self.pick(cities)
+            names = cities if city is None else [row["asset"] for row in self.assets_of(city)]
+            covers = (
+                [self.pick(names)] if names and self.chance(single) else self.some(names) * self.chance(0.6)
+            )
+            number = sum(row["city"] == city for row in rows)  # so names recur in other cities
+            row = {"city": city, "project": f"p{number}", "cost": self._cost(), "reduces": self._reduces()}
+            row["covers"] = "|".join(covers)
+            if rows and self.ties and self.chance(0.3):
+                twin = self.pick(rows)
+                row |= {"cost": twin["cost"], "reduces": twin["reduces"]}
+            if self.chance(grouped):
+                row["group"] = f"of {covers[0]}" if len(covers) == 1 and self.chance(0.7) else self.pick("gh")
+            if self.chance(decided):
+                row["decision"] = self.pick(["yes", "no"])
+            rows.append(row)
+
+    def _cost(self):
+        if self.chance(0.07):
+            return 0.0
+        return self.pick([0.1, 0.2, 0.3, 1.0, 1.0, 2.0]) if self.ties else self.factor(0.8)
+
+    def _reduces(self):
+        kinds = sorted({row["hazard"] for row in self.tables["hazards"]})
+        chances = {"all": 0.3, "attack": 0.5} | dict.fromkeys(kinds, 0.5)
+        named = [name for name, chance in chances.items() if self.chance(chance)] or ["all"]
+
+        def fraction():
+            usual = self.pick(["0.5", "25%"]) if self.ties else f"{self.rng.uniform(0.05, 0.95):.3f}"
+            return self.pick(["1", "1", "0"]) if self.chance(0.15) else usual
+
+        return "|".join(f"{name}={fraction()}" for name in named)
+
+    def trim_projects(self, periods, most):
+        """Until about that many schedules are left."""
+        while math.prod(map(len, choices_of(self.tables, periods))) > most:
+            self.tables["projects"].pop()
+
+    def set_money(self):
+        tables, rows = self.tables, self.tables["projects"]
+        limits = self.pick([0, 0, 0.3, 0.8])
+        for city in tables["cities"]:
+            costs = [row["cost"] for row in rows if row["city"] == city["city"]]
+            own = (row for table in NAME_COLUMNS for row in tables[table] if row.get("city") == city["city"])
+            paid = sum(row.get("min_spend", 0) for row in own)
+            if costs and self.chance(limits / 2):
+                city["min_spend"] = paid + self._part_of(costs, 0.7)
+            if costs and (self.chance(limits) or "max_spend" in city):
+                city["max_spend"] = max(paid, city.get("min_spend", 0)) + self._part_of(costs, 0.8)
+        if "price" in tables:
+            values = [row["value"] for row in tables["assets"]]
+            stake = tables["attack_probability"] * max(values)
+            stake += sum(row["probability"] for row in tables["hazards"]) * np.mean(values)
+            tables["price"] = float(stake or 1) * 10 ** self.rng.uniform(-2.5, 0)
+            return
+        settled = sum(row["cost"] for row in rows if row.get("decision") == "yes") * self.chance(0.9)
+        spare = 0.0 if self.chance(0.04) else self._part_of([row["cost"] for row in rows], 0.9)
+        tables["budget"] = format_1.least_budget(tables) + settled + spare
+        if self.chance(0.15):
+            self.pick(rows)["cost"] = (tables["budget"] + 1) * self.pick([1, 3, 1e6])
+
+    def _part_of(self, costs, most):
+        """Often exactly what some of them cost."""
+        if self.chance(0.8 if self.ties else 0.2):
+            return sum(self.some(costs))
+        return sum(costs) * self.rng.uniform(0.1, most)
+
+    def add_periods(self):
+        before = copy.deepcopy(self.tables)
+        super().add_periods()
+        while len(self.tables["periods"]) > 3:  # as `trim_projects` was told
+            self.tables.clear()
+            self.tables.update(copy.deepcopy(before))
+            super().add_periods()
+
+    def _add_change(self, **cells):
+        if self.chance(0.6):
+            return super()._add_change(**cells)
+        row = self.pick(self.tables["projects"])
+        matching = {"city": row["city"], "name": row["project"]}
+        for table, key in (("scenarios", "scenario"), ("periods", "period")):
+            if self.tables[table]:
+                matching[key] = self.pick(self.tables[table])[key]
+        kept = {key: cell for key, cell in matching.items() if cell is not None and self.chance(0.5)}
+        factor = self.pick([0.0, 3.0, self.factor(), self.factor()])
+        self.tables["changes"].append({"parameter": "projects.reduces", "factor": factor, **kept, **cells})
