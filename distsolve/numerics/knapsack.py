@@ -1,0 +1,215 @@
+"""The multiple-choice knapsack: one alternative from each unit, of least value, within a total weight.
+
+The relaxation gives a price and a base packing. A dynamic programme then departs from that base one unit at
+a time, cheapest departures first, and keeps the states that no other dominates and no bound rules out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.model.arrays import Floats, Indices, Offsets, per_row
+from distsolve.numerics.compiling import inlined, inner, kernel
+
+MOST_STATES = 2**18  # so many sums already fill any capacity to a few parts in a million of one weight
+MOST_LINKS = 2**24  # 128 MB, of which only what is used is ever touched
+PRICE_STEPS = 200  # far more than the few dozen that any real spread of ratios needs
+BASE, NOTHING = -1, -2  # in place of a link: the base packing, and no packing
+
+
+class Units(NamedTuple):
+    """Unit u has the alternatives offsets[u]:offsets[u + 1], and at least one."""
+
+    offsets: Offsets
+    weight: Floats
+    value: Floats
+
+
+class Packing(NamedTuple):
+    picks: Offsets | None  # an alternative for each unit, if some packing is below the ceiling
+    bound: float  # no packing has less value
+    complete: bool  # the bound is the ceiling, or within the slack of the picks
+    work: int  # states looked at
+
+
+class _Departures(NamedTuple):
+    """Each alternative's differences from the base, and the order of the units."""
+
+    offsets: Offsets
+    weight: Floats
+    value: Floats
+    order: Offsets
+    # By place in that order: the least penalty per unit of weight added, or shed, from there on.
+    adding: Floats
+    shedding: Floats
+    price: float
+
+
+class _States(NamedTuple):
+    """Three lists, each in order of falling room and falling value; and the tree of departures."""
+
+    room: Floats
+    value: Floats
+    link: Indices
+    parent: Indices
+    alternative: Indices
+
+
+def pack(units: Units, capacity: float, ceiling: float, slack: float, most_work: int) -> Packing:
+    """Look below `ceiling` for a packing within `slack` of the best."""
+    base, heavy, trial = np.empty((3, len(units.offsets) - 1), np.int64)
+    price, middle = relax(units, capacity, base, heavy, trial)
+    if price == math.inf:
+        return Packing(None, math.inf, True, 0)
+    room = capacity - float(units.weight[base].sum())
+    relaxed = float(units.value[base].sum()) - price * room
+    departures, rounding = _departures(units, base, price, middle)
+    size, links = min(most_work, MOST_STATES), min(most_work, MOST_LINKS) + 2 * MOST_STATES
+    states = _States(
+        np.empty((3, size)),
+        np.empty((3, size)),
+        np.empty((3, size), np.int32),
+        *np.empty((2, links), np.int32),
+    )
+    link, bound, complete, work = expand(
+        departures, max(room, 0.0), ceiling - relaxed, slack, most_work, states
+    )
+    picks = None if link == NOTHING else base
+    while link >= 0:
+        alternative, link = states.alternative[link], states.parent[link]
+        base[np.searchsorted(units.offsets, alternative, side="right") - 1] = alternative
+    return Packing(picks, relaxed + bound - rounding, complete, work)
+
+
+def _departures(units: Units, base: Offsets, price: float, middle: int) -> tuple[_Departures, float]:
+    """Also returns the sum of the penalties that rounding has left below zero."""
+    starts, own = units.offsets[:-1], per_row(base, units.offsets)
+    weight, value = units.weight - units.weight[own], units.value - units.value[own]
+    penalty = value + price * weight
+    rate = np.divide(np.maximum(penalty, 0.0), abs(weight), out=np.zeros(len(own)), where=weight != 0)
+    adding, shedding = (
+        np.minimum.reduceat(np.where(way, rate, np.inf), starts) for way in (weight > 0, weight < 0)
+    )
+    # Among ties, units on either side of the middle take turns, so that adding and shedding can cancel.
+    order = np.lexsort((abs(np.arange(len(base)) - middle), np.minimum(adding, shedding)))
+    adding, shedding = (
+        np.minimum.accumulate(np.append(rates[order], last)[::-1])[::-1].copy()
+        for rates, last in ((adding, price), (shedding, np.inf))
+    )
+    rounding = -float(np.minimum.reduceat(penalty, starts).sum())
+    return _Departures(units.offsets, weight, value, order, adding, shedding, price), rounding
+
+
+@inner
+def _respond(units: Units, worth: float, price: float, picks: Offsets) -> tuple[float, float]:
+    """Pick by worth x value + price x weight, and on a tie the lesser of both. Returns their sums."""
+    weight = value = 0.0
+    for u in range(len(picks)):
+        best, least = units.offsets[u], math.inf
+        for a in range(units.offsets[u], units.offsets[u + 1]):
+            cost = worth * units.value[a] + price * units.weight[a]
+            if cost < least or (
+                cost == least
+                and (
+                    units.weight[a] < units.weight[best]
+                    or (worth == 0.0 and units.value[a] < units.value[best])
+                )
+            ):
+                best, least = a, cost
+        picks[u], weight, value = best, weight + units.weight[best], value + units.value[best]
+    return weight, value
+
+
+@kernel
+def relax(units: Units, capacity: float, light: Offsets, heavy: Offsets, trial: Offsets) -> tuple[float, int]:
+    """The relaxation's price, infinite if nothing fits, and the unit that it splits. `light` is the base."""
+    light_weight, light_value = _respond(units, 0.0, 1.0, light)
+    heavy_weight, heavy_value = _respond(units, 1.0, 0.0, heavy)
+    if light_weight > capacity:
+        return math.inf, 0
+    price = 0.0
+    for _ in range(PRICE_STEPS if heavy_weight > capacity else 0):
+        price = max((light_value - heavy_value) / (heavy_weight - light_weight), 0.0)
+        weight, value = _respond(units, 1.0, price, trial)
+        if not light_weight < weight < heavy_weight:
+            break
+        kept = light if weight <= capacity else heavy
+        for u in range(len(trial)):
+            kept[u] = trial[u]
+        if weight <= capacity:
+            light_weight, light_value = weight, value
+        else:
+            heavy_weight, heavy_value = weight, value
+    for u in range(len(light)):
+        light_weight += units.weight[heavy[u]] - units.weight[light[u]]
+        if light_weight > capacity and heavy_weight > capacity:
+            return price, u
+        light[u] = heavy[u]
+    return price, 0
+
+
+@inlined
+def _bound(departures: _Departures, place: int, room: float, value: float) -> float:
+    """On all that a state can become through the units from this place on."""
+    rate = departures.adding[place] if room >= 0.0 else -departures.shedding[place]
+    return value + (rate - departures.price) * room
+
+
+@kernel
+def expand(
+    departures: _Departures, spare: float, ceiling: float, slack: float, most_work: int, states: _States
+) -> tuple[int, float, bool, int]:
+    """Values are measured from the relaxation's. Returns the best link, and the rest of a `Packing`."""
+    room, value, link = states.room, states.value, states.link
+    room[0, 0], value[0, 0], link[0, 0] = spare, departures.price * spare, BASE
+    best, best_link, cutoff = math.inf, NOTHING, ceiling
+    if value[0, 0] < ceiling + slack:
+        best, best_link, cutoff = value[0, 0], BASE, min(value[0, 0] - slack, ceiling)
+    old, count, links, work = 0, 1, 0, 0
+    for place, unit in enumerate(departures.order):
+        kept, kept_count = old, count
+        for a in range(departures.offsets[unit], departures.offsets[unit + 1]):
+            weight, change = departures.weight[a], departures.value[a]
+            if (weight == 0.0 and change >= 0.0) or change + departures.price * weight >= cutoff:
+                continue
+            work += kept_count + count
+            if work > most_work or kept_count + count > room.shape[1] or links + count > len(states.parent):
+                for k in range(count):
+                    cutoff = min(cutoff, _bound(departures, place, room[old, k], value[old, k]))
+                return best_link, cutoff, False, work
+            new = (old + 1) % 3 if kept == old else 3 - old - kept
+            i = j = n = 0
+            least = math.inf
+            while i < kept_count or j < count:
+                departs = i == kept_count or (j < count and room[old, j] - weight > room[kept, i])
+                if departs:
+                    its_room, its_value, its_link = (
+                        room[old, j] - weight,
+                        value[old, j] + change,
+                        link[old, j],
+                    )
+                    j += 1
+                else:
+                    its_room, its_value, its_link = room[kept, i], value[kept, i], link[kept, i]
+                    i += 1
+                if its_value >= least:
+                    continue
+                least, better = (
+                    its_value,
+                    departs and its_room >= 0.0 and its_value < min(best, ceiling + slack),
+                )
+                alive = _bound(departures, place + 1, its_room, its_value) < cutoff
+                if departs and (alive or better):
+                    states.parent[links], states.alternative[links] = its_link, a
+                    its_link, links = np.int32(links), links + 1
+                if better:
+                    best, best_link, cutoff = its_value, its_link, min(its_value - slack, ceiling)
+                if alive:
+                    n -= n > 0 and room[new, n - 1] == its_room
+                    room[new, n], value[new, n], link[new, n], n = its_room, its_value, its_link, n + 1
+            kept, kept_count = new, n
+        old, count = kept, kept_count
+        if count == 0:
+            break
+    return best_link, cutoff, True, work
