@@ -2,10 +2,24 @@
 
 import numpy as np
 
+from distsolve.methods.shards import Halted, Reply, Request, Shard, never
 from distsolve.model.arrays import Coverage, Floats
 from distsolve.model.columns import text_array
 from distsolve.model.curves import Curves
-from distsolve.model.problem import CityBlock, Country, Hazards, Instance
+from distsolve.model.problem import CityBlock, CitySource, Country, Hazards, Instance
+
+
+class OneShard:
+    """A back end for one city, on the calling thread."""
+
+    def load(self, source: CitySource, work_per_asset: int = 1) -> None:
+        self._shard = Shard(source.load(0, 1), 0)
+
+    def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:
+        return [request.run(self._shard)]
+
+    def close(self) -> None:
+        del self._shard
 
 
 def one_asset(**curve: Floats) -> Instance:

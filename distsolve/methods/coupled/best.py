@@ -14,15 +14,14 @@ from distsolve.numerics.ranges import LARGEST_LOG
 
 IN_HAND = 0.9  # of the allowed gap: the rest is for rounding when the plan is written
 PATIENCE = 5  # rounds without progress before a path is given up
-FRESH_STARTS = (
-    2  # such a path is mostly one that a bold step has wrecked, so a run tries others before it stalls
-)
+FRESH_STARTS = 2  # a bold step has mostly wrecked such a path, so a run tries others before it stalls
 PROGRESS = 0.1  # the fall in a gap's logarithm that counts as progress
 FINEST_GAP = 1e-16  # below this, the iterate's own gap is rounding
 
 
 class BestSoFar:
-    def __init__(self) -> None:
+    def __init__(self, tightness: float) -> None:
+        self._tightness = tightness
         self.plan: ScoredPlan | None = None
         self.certificate: Certificate | None = None
         self.settings = Settings()
@@ -61,7 +60,7 @@ class BestSoFar:
         if plan is None or plan.log_objective == -math.inf:
             return max(settings.tol, LEAST_COUPLED_GAP)
         absolute = math.exp(min(log_of(settings.abs_tol) - plan.log_objective, 0.0))
-        return max(
+        return self._tightness * max(
             settings.tol * math.exp(plan.log_attack_loss - plan.log_objective), LEAST_COUPLED_GAP, absolute
         )
 

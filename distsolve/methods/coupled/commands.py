@@ -40,12 +40,13 @@ class SetUp(Command[ShardSummary]):
 
     around: Surroundings
     first_city: int = 0
+    apart: np.ndarray | None = None  # as in `flatten_cities`
 
     def narrow(self, cities: range) -> "SetUp":
         return SetUp(self.around.slice(cities.start, cities.stop), cities.start)
 
     def run(self, cities: CoupledCities) -> ShardSummary:
-        cities.set_up(self.first_city, self.around)
+        cities.set_up(self.first_city, self.around, self.apart)
         most = cities.structure.protections.most
         assets, hazards, options = (int(np.count_nonzero(most[place])) for place in cities.places)
         return ShardSummary(

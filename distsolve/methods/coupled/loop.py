@@ -8,15 +8,15 @@ import numpy as np
 from distsolve.methods.coupled import warm_up
 from distsolve.methods.coupled.best import BestSoFar
 from distsolve.methods.coupled.bounds import NO_DUST, UNADJUSTED, ScoredPlan, Scores, assess, scored_plan
-from distsolve.methods.coupled.city.postsolve import Describe
-from distsolve.methods.coupled.commands import Rate, SetUp
+from distsolve.methods.coupled.city.postsolve import Describe, Described
+from distsolve.methods.coupled.commands import Command, Rate, SetUp, ShardSummary
 from distsolve.methods.coupled.country.iterate import SharedIterate
 from distsolve.methods.coupled.country.risk import Risk
 from distsolve.methods.coupled.estimates import shape_of
 from distsolve.methods.coupled.journal import Journal
 from distsolve.methods.coupled.mending import Dust
 from distsolve.methods.coupled.path import CentralPath
-from distsolve.methods.coupled.postsolve import FinalResult
+from distsolve.methods.coupled.postsolve import Committed, FinalResult
 from distsolve.methods.coupled.snapshot import load_iterate, save_iterate
 from distsolve.methods.coupled.surroundings import Surroundings
 from distsolve.methods.curves import log_of
@@ -39,6 +39,8 @@ POLISHING_ROUNDS = 2  # after the gap has closed, to be rid of that waste and of
 
 
 class CoupledMethod(Method):
+    tightness = 1.0  # the part of the allowed gap that it aims for
+
     @staticmethod
     @cache
     def load_shard_kernels() -> None:
@@ -83,12 +85,18 @@ class CoupledMethod(Method):
         )
 
     def conclude(self, sink: PartSink | None) -> Outcome:
+        final = self.final_result()
+        return final.outcome(self.describe(final, sink), math.exp(self._unprotected.log_mean))
+
+    def final_result(self, committed: Committed | None = None) -> FinalResult:
         assert self._best.plan is not None and self._best.certificate is not None
         self._workers.count("newton_steps", self._path.steps)
-        final = FinalResult(self._problem, self._path.driver, self._best.plan, self._best.certificate)
-        return final.outcome(
-            self._journal.ask_current(partial(Describe, final.shared, sink)), self._unprotected
+        return FinalResult(
+            self._problem, self._path.driver, self._best.plan, self._best.certificate, committed
         )
+
+    def describe(self, final: FinalResult, sink: PartSink | None) -> list[Described]:
+        return self._journal.ask_current(partial(Describe, final.shared, sink))
 
     def retarget(self, problem: Instance) -> None:
         """An interior point is no start for another problem, so only the loaded cities are kept."""
@@ -106,13 +114,16 @@ class CoupledMethod(Method):
         states = len(problem.scenario_probabilities) * len(problem.period_weights)
         self._workers.load(problem.cities, work_per_asset=1 + states)
 
+    def _presolve(self, around: Surroundings) -> Command[ShardSummary]:
+        return SetUp(around)
+
     def _set_up(self, problem: Instance) -> None:
         risk, self._problem, self._log_price = Risk(problem), problem, log_of(problem.price or 0.0)
         shape, self._journal = shape_of(problem, risk.weights), Journal(self._workers)
         driver = SharedIterate(problem, risk, shape)
         nothing = np.zeros(driver.spend.shape)
         self._summaries, scores = self._journal.send(
-            SetUp(Surroundings.of(problem, shape)), Rate(UNADJUSTED, driver.options.levels(nothing))
+            self._presolve(Surroundings.of(problem, shape)), Rate(UNADJUSTED, driver.options.levels(nothing))
         )
         self.totals = CityTotals(
             *map(np.concatenate, zip(*(summary.totals for summary in self._summaries), strict=True))
@@ -121,7 +132,7 @@ class CoupledMethod(Method):
         self._unprotected = scored_plan(driver, self._log_price, nothing, Scores.of(scores, driver.states))
         self._path, self._best = (
             CentralPath(self._journal, driver, sum(summary.pairs for summary in self._summaries)),
-            BestSoFar(),
+            BestSoFar(self.tightness),
         )
 
     def _assess(self, dust: Dust) -> ScoredPlan:

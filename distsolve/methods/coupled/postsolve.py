@@ -1,13 +1,14 @@
 """Postsolve, on the driver: the result's figures, and its tables above the assets."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from distsolve.methods.coupled.bounds import Certificate, ScoredPlan
 from distsolve.methods.coupled.city.postsolve import CityRows, Described, SharedResult
+from distsolve.methods.coupled.country.budgets import Budgets
 from distsolve.methods.coupled.country.iterate import SharedIterate
 from distsolve.methods.coupled.estimates import log_all
 from distsolve.methods.coupled.tables import (
@@ -15,6 +16,7 @@ from distsolve.methods.coupled.tables import (
     absolute,
     by_period_table,
     limit_costs,
+    scenarios_table,
     sum_by_city,
     with_costs,
 )
@@ -31,13 +33,34 @@ from distsolve.numerics.ranges import LARGEST_LOG
 UNSPENT, WORTHLESS = 1e-3, 1e-6
 
 
+class Committed(NamedTuple):
+    """Money that projects took before the curves were solved for."""
+
+    problem: Instance  # as it was before that
+    by_period: Floats
+    by_city: Floats  # [city, period]
+
+
 class FinalResult:
     def __init__(
-        self, problem: Instance, driver: SharedIterate, plan: ScoredPlan, certificate: Certificate
+        self,
+        problem: Instance,
+        driver: SharedIterate,
+        plan: ScoredPlan,
+        certificate: Certificate,
+        committed: Committed | None,
     ) -> None:
-        self._problem, self._driver, self._plan, self._certificate = problem, driver, plan, certificate
+        self._budgets, self._committed = driver.budgets, committed
+        if committed is not None:
+            problem, self._budgets = committed.problem, Budgets(committed.problem)
+            paid = log_of((problem.price or 0.0) * committed.by_period.sum())
+            plan = plan._replace(
+                spent=plan.spent + committed.by_period,
+                log_objective=float(np.logaddexp(plan.log_objective, paid)),
+            )
+        self._problem, self._driver, self.plan, self.certificate = problem, driver, plan, certificate
         self._labels = None if problem.periods is None else problem.periods.labels
-        money = driver.budgets.total
+        money = self._budgets.total
         self._left_over = (not driver.budgets.priced and plan.spent.sum() < (1 - UNSPENT) * money) & (
             log_all(certificate.price) + certificate.log_unit + log_of(money)
             <= math.log(WORTHLESS) + plan.log_objective
@@ -46,18 +69,18 @@ class FinalResult:
             country=driver.options.levels(plan.options),
             point=certificate.point,
             price=certificate.price,
-            open=driver.budgets.open,
+            open=self._budgets.open,
             row_weight=certificate.row_weight.reshape(driver.shape.periods, -1).sum(axis=1),
             log_unit=certificate.log_unit,
             country_floors=problem.country.option_curves.floor is not None,
             first_target=int(np.argmax(np.diff(problem.cities.asset_offsets) > 0)),
         )
 
-    def outcome(self, parts: list[Described], unprotected: ScoredPlan) -> Outcome:
+    def outcome(self, parts: list[Described], unprotected_loss: float) -> Outcome:
         problem = self._problem
-        plan = self._plan
-        certificate = self._certificate
-        budgets = self._driver.budgets
+        plan = self.plan
+        certificate = self.certificate
+        budgets = self._budgets
         cities = CityRows(*map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))
         columns: list[Any] = [
             None if tables[0] is None else np.concatenate(tables)
@@ -70,7 +93,13 @@ class FinalResult:
             ),
             "hazards": in_one_piece(self._hazards, hazards),
             "cities": in_one_piece(self._cities, cities, hazards),
-            "scenarios": in_one_piece(self._scenarios),
+            "scenarios": in_one_piece(
+                scenarios_table,
+                problem,
+                np.exp(plan.log_attack),
+                np.exp(plan.log_hazards),
+                certificate.scenario_weight,
+            ),
             "periods": in_one_piece(self._periods),
         }
         tables |= block_tables(
@@ -78,15 +107,10 @@ class FinalResult:
             [(part.cities, part.plan) for part in parts if part.plan is not None],
             COUPLED_BLOCK_TABLES,
         )
-        shares = (
-            budgets.each / budgets.total
-            if 0 < budgets.total < math.inf
-            else np.full(len(budgets.each), 1 / len(budgets.each))
-        )
         log_price = (
             log_of(problem.price)
             if problem.price
-            else certificate.log_unit + log_of(float(certificate.price @ shares))
+            else certificate.log_unit + log_of(float(certificate.price @ budgets.shares))
         )
         return Outcome(
             objective=math.exp(plan.log_objective),
@@ -94,9 +118,12 @@ class FinalResult:
             log_attack_loss=plan.log_attack_loss,
             hazard_loss=math.exp(self._driver.risk.log_losses(plan.log_hazards)[1]),
             spending=Spending(
-                float(cities.attack_spend.sum()), float(plan.options.sum()), float(hazards.spend.sum())
+                float(cities.attack_spend.sum()),
+                float(plan.options.sum()),
+                float(hazards.spend.sum()),
+                0.0 if self._committed is None else float(self._committed.by_period.sum()),
             ),
-            unprotected_loss=math.exp(unprotected.log_mean),
+            unprotected_loss=unprotected_loss,
             log_budget_price=-math.inf if self._left_over.all() else log_price,
             log_attack_weight=-math.inf,
             tables={name: tables[name] for name in result_tables(problem) if name in tables},
@@ -111,10 +138,14 @@ class FinalResult:
             ),
         )
 
+    def option_stocks(self, spends: Floats) -> Floats:
+        """[country option, period]"""
+        return self._driver.options.stocks(spends).T
+
     def _country_options(self, weight_by_city: Floats) -> pa.Table:
-        country, certificate, options = self._problem.country, self._certificate, self._driver.options
+        country, certificate, options = self._problem.country, self.certificate, self._driver.options
         stock = options.stocks(certificate.options)
-        rows = ProtectionRows(self._plan.options.T, stock.T)
+        rows = ProtectionRows(self.plan.options.T, stock.T)
         if country.option_curves.has_rules:
             floor_cost = np.zeros(options.gain.shape)
             if self.shared.country_floors:
@@ -150,22 +181,24 @@ class FinalResult:
         return by_period_table(keys, self._labels, rows.columns(hazards.curves, expected_loss=rows.expected))
 
     def _cities(self, rows: CityRows, hazards: ProtectionRows) -> pa.Table:
-        country, log_unit = self._problem.country, self._certificate.log_unit
+        country, log_unit = self._problem.country, self.certificate.log_unit
         hazard_spend = sum_by_city(hazards.spend, country.hazards.offsets)
-        price = self._certificate.price + rows.shift[:, None]
+        projects = {} if self._committed is None else {"project_spend": self._committed.by_city}
+        price = self.certificate.price + rows.shift[:, None]
         # Where the attack falls, a level is worth its rows' weight. Elsewhere the top asset alone needs one.
         with np.errstate(all="ignore"):
             effectiveness = np.fmin(np.maximum(price, 0.0) / rows.row_weight, rows.best_slope)
         columns = {
             "attack_spend": rows.attack_spend,
             "hazard_spend": hazard_spend,
+            **projects,
             "damage": rows.damage,
             "slope": 0.0 - effectiveness * rows.damage,
             "effectiveness": effectiveness,
         }
         if country.has_city_limits:
             least, most = country.city_min_spend, country.city_max_spend
-            spent = (rows.attack_spend + hazard_spend).sum(axis=1)
+            spent = (rows.attack_spend + hazard_spend + sum(projects.values())).sum(axis=1)
             columns |= {"price": absolute(price, log_unit), "limit_multiplier": rows.shift[:, None]}
             columns |= limit_costs(
                 least if least.any() else None,
@@ -175,22 +208,8 @@ class FinalResult:
             )
         return by_period_table({"city": country.city_names}, self._labels, columns)
 
-    def _scenarios(self) -> pa.Table:
-        problem, plan, periods = self._problem, self._plan, self._driver.shape.periods
-        names = pa.nulls(1, pa.string()) if problem.scenarios is None else problem.scenarios.names
-        columns = {
-            "probability": problem.scenario_probabilities[:, None],
-            "attack_loss": np.exp(plan.log_attack).reshape(periods, -1).T,
-            "hazard_loss": np.exp(plan.log_hazards).reshape(periods, -1).T,
-            "risk_weight": self._certificate.scenario_weight[:, None],
-        }
-        table = by_period_table({"scenario": names}, self._labels, columns)
-        return (
-            table.add_column(1, "period", pa.nulls(len(table), pa.int64())) if self._labels is None else table
-        )
-
     def _periods(self) -> pa.Table:
-        price = self._certificate.price
-        columns = {"period": self._labels, "budget": self._driver.budgets.each, "spent": self._plan.spent}
-        worth = np.where(self._left_over, 0.0, absolute(price, self._certificate.log_unit))
+        price = self.certificate.price
+        columns = {"period": self._labels, "budget": self._budgets.each, "spent": self.plan.spent}
+        worth = np.where(self._left_over, 0.0, absolute(price, self.certificate.log_unit))
         return table_of(columns | {"price": worth, "multiplier": price})

@@ -11,7 +11,7 @@ from distsolve.methods.pieces import COUPLED_BLOCK_TABLES, Span
 from distsolve.model.arrays import Floats, Offsets, owners, reduce_groups
 from distsolve.model.columns import table_of, take
 from distsolve.model.curves import Curves
-from distsolve.model.problem import CityBlock
+from distsolve.model.problem import CityBlock, Instance
 from distsolve.model.solution import AT_LIMIT
 from distsolve.numerics.ranges import LARGEST_LOG
 
@@ -66,6 +66,20 @@ def by_period_table(
     return table_of(
         named | {name: np.broadcast_to(table, (rows, periods)).ravel() for name, table in columns.items()}
     )
+
+
+def scenarios_table(problem: Instance, attack: Floats, hazards: Floats, weight: Floats) -> pa.Table:
+    """From each state's losses, and each scenario's weight."""
+    names = pa.nulls(1, pa.string()) if problem.scenarios is None else problem.scenarios.names
+    labels = None if problem.periods is None else problem.periods.labels
+    columns = {
+        "probability": problem.scenario_probabilities[:, None],
+        "attack_loss": attack.reshape(-1, len(names)).T,
+        "hazard_loss": hazards.reshape(-1, len(names)).T,
+        "risk_weight": weight[:, None],
+    }
+    table = by_period_table({"scenario": names}, labels, columns)
+    return table.add_column(1, "period", pa.nulls(len(table), pa.int64())) if labels is None else table
 
 
 class CoupledBlockPlan(NamedTuple):

@@ -71,9 +71,7 @@ def _score_city(
     log_value = structure.log_size[structure.starts[i].protection :]
     for state in range(extent.states):
         start = -country_sum(city, levels.level[state])
-        find_log_damage(
-            city, log_value, levels.level[state], levels.log_size[state], start, space.per_option, log_damage
-        )
+        find_log_damage(city, log_value, levels, state, start, space.per_option, log_damage)
         for j in range(extent.assets):
             scores[state] = larger(log_damage[j], scores[state])
     terms, top = grid(space.term_weight, len(city.terms), extent.states), space.vector[: extent.states]
@@ -156,9 +154,7 @@ def start_cities(
         excess, log_value = space.per_asset[: extent.assets], structure.log_size[start.protection :]
         for state in range(extent.states):
             top = -point.log_damage[state] - country_sum(city, levels.level[state])
-            find_log_damage(
-                city, log_value, levels.level[state], levels.log_size[state], top, space.per_option, excess
-            )
+            find_log_damage(city, log_value, levels, state, top, space.per_option, excess)
             for j in range(extent.assets):
                 applies = excess[j] > -math.inf
                 rows.slack[state * extent.assets + j] = -excess[j] if applies else 0.0

@@ -61,9 +61,9 @@ class CoupledCities:
         self.block = block
         self.run_id, self.done = -1, 0  # whose commands it has carried out, and how many
 
-    def set_up(self, first_city: int, around: Surroundings) -> None:
+    def set_up(self, first_city: int, around: Surroundings, apart: np.ndarray | None) -> None:
         self.around = around
-        self.structure, self.places = flatten_cities(self.block, first_city, around)
+        self.structure, self.places = flatten_cities(self.block, first_city, around, apart)
         self.space, self._linearisation = workspace_for(self.structure), linearisation_for(self.structure)
         self.iterate = Iterate(self.structure.starts["pair"][-1])
         size, shape = len(self._linearisation.benefit), around.shape

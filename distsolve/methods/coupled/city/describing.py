@@ -76,8 +76,8 @@ def describe_plans(
             find_log_damage(
                 city,
                 log_value,
-                levels.level[state],
-                levels.log_size[state],
+                levels,
+                state,
                 0.0,
                 space.per_option,
                 log_damage,

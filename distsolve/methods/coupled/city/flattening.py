@@ -48,12 +48,15 @@ class Places(NamedTuple):
     city_options: Offsets
 
 
-def flatten_cities(block: CityBlock, first_city: int, around: Surroundings) -> tuple[Structure, Places]:
+def flatten_cities(
+    block: CityBlock, first_city: int, around: Surroundings, apart: np.ndarray | None
+) -> tuple[Structure, Places]:
+    """Assets that are marked `apart` share no hazard term with others."""
     shape, offsets = around.shape, (block.asset_offsets, around.hazard_offsets, block.option_offsets)
     assets, hazards, options = map(np.diff, offsets)
     first = offsets_of(assets + hazards + options)
     named = _named_changes(block, around)
-    changed = np.zeros(len(block.value), bool)
+    changed = np.zeros(len(block.value), bool) if apart is None else apart.copy()
     changed[named[0][1][fields_of(around.changes)[named[0][0]] == SIZE]] = True
     terms, term_city, layers = _terms_of(block, around, changed)
 
@@ -117,6 +120,8 @@ def flatten_cities(block: CityBlock, first_city: int, around: Surroundings) -> t
         layers,
         changes,
         Estimates(*(_own(table, float) for table in around.estimates)),
+        np.zeros(0),
+        np.zeros(0),
     )
     set_coverage(structure)
     return structure, places

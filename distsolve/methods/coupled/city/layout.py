@@ -98,6 +98,9 @@ class Structure(NamedTuple):
     layers: Records
     changes: Records
     estimates: Estimates
+    # The logarithm of what built projects leave of each loss. Both are empty without projects.
+    attack_left: Floats  # [asset, state]
+    term_left: Floats  # [term, state]
 
 
 class Linearisation(NamedTuple):
@@ -190,11 +193,14 @@ class CityData(NamedTuple):
     country_attack: Floats
     terms: Records
     layers: Records
+    attack_left: Floats
+    term_left: Floats
 
 
 @inner
 def city_data(structure: Structure, i: int) -> CityData:
     start, stop = structure.starts[i], structure.starts[i + 1]
+    states = structure.shape.scenarios * structure.shape.periods
     return CityData(
         extent_of(structure, i),
         protections_between(structure.protections, start.protection, stop.protection),
@@ -205,6 +211,8 @@ def city_data(structure: Structure, i: int) -> CityData:
         structure.country_attack,
         structure.terms[start.term : stop.term],
         structure.layers,
+        structure.attack_left[start.asset * states : stop.asset * states],
+        structure.term_left[start.term * states : stop.term * states],
     )
 
 

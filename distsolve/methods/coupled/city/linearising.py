@@ -124,9 +124,7 @@ def _linearise_rows(
     fill(gross, 0.0)
     for state in range(extent.states):
         start = -allowed[state] - country_sum(city, levels.level[state])
-        find_log_damage(
-            city, log_value, levels.level[state], levels.log_size[state], start, space.per_option, excess
-        )
+        find_log_damage(city, log_value, levels, state, start, space.per_option, excess)
         weighted, violation = _set_rows(
             pairs_between(rows, state * assets, (state + 1) * assets), excess, own
         )

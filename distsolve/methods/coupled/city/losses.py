@@ -136,19 +136,22 @@ def country_sum(city: CityData, per_column: Floats) -> float:
 def find_log_damage(
     city: CityData,
     log_value: Floats,
-    level: Floats,
-    log_factor: Floats,
+    levels: CityLevels,
+    state: int,
     start: float,
     spare: Floats,
     log_damage: Floats,
 ) -> None:
     """In one state: `start`, plus each asset's log-damage before country options."""
     extent, attack = city.extent, city.protections.attack
+    level, log_factor = levels.level[state], levels.log_size[state]
     options = spare[: extent.protections - extent.first_option]
     multiply(options, attack[extent.first_option :], level[extent.first_option :])
     subtract_product(city.by_column, start, options, log_damage)
     for j in range(len(log_damage)):
         log_damage[j] += log_value[j] + log_factor[j] - attack[j] * level[j]
+    for j in range(len(log_damage) if len(city.attack_left) else 0):
+        log_damage[j] += city.attack_left[j * extent.states + state]
 
 
 @inner
@@ -164,6 +167,8 @@ def find_log_terms(city: CityData, levels: CityLevels, log_weight: Floats, log_t
                 if term.asset == WHOLE_CITY
                 else levels.log_size[state, term.asset]
             )
+        for state in range(len(own) if len(city.term_left) else 0):
+            own[state] += city.term_left[k * len(own) + state]
         for layer in city.layers[term.first_layer : term.last_layer]:
             for state in range(len(own)):
                 own[state] -= layer.strength * levels.level[state, np.uint64(layer.protection)]

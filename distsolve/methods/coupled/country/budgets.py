@@ -26,7 +26,9 @@ class Budgets:
         self.total, self.open = float(self.each.sum()), self.limit > 0
         self.applies = self.open & (not self.priced)
         self.timing = self.open / max(self.open.sum(), 1)
+        self.shares = np.full(count, 1 / count)  # by which the periods' prices are averaged
         if 0 < self.total < math.inf:
+            self.shares = self.each / self.total
             self.timing = EVEN_PART * self.timing + (1 - EVEN_PART) * self.each / self.total
 
     def raised(self, price: Floats, excess: Floats) -> Floats:

@@ -1,0 +1,132 @@
+"""The table of projects: which are built, and the benefit of each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from distsolve.methods.coupled.protections import accumulate
+from distsolve.methods.projects.catalogue import Catalogue
+from distsolve.methods.projects.city.benefits import Targets, loss_changes
+from distsolve.methods.projects.city.cities import Losses, ProjectCities
+from distsolve.methods.projects.courier import Part, Task
+from distsolve.methods.projects.curves.layers import Amounts, Layers
+from distsolve.methods.projects.lagrangian import Lagrangian
+from distsolve.methods.projects.measure import Measure, StateLosses
+from distsolve.model.arrays import Floats, owners, rows_of
+from distsolve.model.blocks import stream_blocks
+from distsolve.model.columns import table_of, take, to_arrow
+from distsolve.model.projects import Schedule
+from distsolve.model.solution import Pieces
+from distsolve.numerics.records import writable
+
+
+def _stakes(cities: ProjectCities, spends: Amounts | None) -> Floats:
+    """After the curves."""
+    stake = cities.portfolio.stake
+    if spends is None:
+        return stake
+    layers = Layers.of(cities)
+    stock = layers.gathered(spends)
+    accumulate(stock, layers.protections.lasting)
+    return stake * np.exp(-layers.depths(layers.levels(stock).level))
+
+
+@dataclass(frozen=True)
+class Vary(Task[list[Losses]]):
+    """A plan's losses under each of several plans for the country's projects."""
+
+    plan: Schedule
+    spends: Amounts | None
+    national: Schedule  # [variant, project]
+
+    def narrow(self, part: Part) -> "Vary":
+        return Vary(part.projects(self.plan), self.spends and self.spends.narrow(part), self.national)
+
+    def run(self, cities: ProjectCities) -> list[Losses]:
+        stake, own = _stakes(cities, self.spends), self.plan[: len(cities.row_of)]
+        return [
+            cities.losses(cities.sheltered(cities.by_row(np.append(own, national)), stake))
+            for national in self.national
+        ]
+
+
+@dataclass(frozen=True)
+class Appraise(Task[Floats]):
+    """The benefits of the shard's own projects."""
+
+    plan: Schedule
+    spends: Amounts | None
+    targets: Targets
+    measure: Measure
+    losses: Floats  # per scenario
+
+    def narrow(self, part: Part) -> "Appraise":
+        return Appraise(
+            part.projects(self.plan),
+            self.spends and self.spends.narrow(part),
+            self.targets,
+            self.measure,
+            self.losses,
+        )
+
+    def run(self, cities: ProjectCities) -> Floats:
+        targets = Targets(*map(writable, self.targets))
+        changes = loss_changes(
+            cities.portfolio, _stakes(cities, self.spends), cities.by_row(self.plan), targets
+        )
+        return self.measure.difference(self.losses, *changes)[cities.row_of]
+
+
+def appraise(lagrangian: Lagrangian, plan: Schedule, spends: Amounts | None) -> tuple[StateLosses, Pieces]:
+    """The plan's losses, and its table of projects."""
+    catalogue, measure, courier = lagrangian.catalogue, lagrangian.measure, lagrangian.courier
+    national, choice, never = plan[catalogue.local :], catalogue.country.choice, np.int8(catalogue.periods)
+    alternatives = choice[:, None] == choice
+    without = np.where(alternatives, never, national)
+    chosen = np.where(alternatives, national, never).min(axis=1, initial=never)
+    within = np.where(np.eye(len(choice), dtype=bool), chosen % never, without)
+    variants, place = (
+        np.unique(np.vstack([national, without, within]), axis=0, return_inverse=True)
+        if len(choice)
+        else (national[None], np.zeros(1, int))
+    )
+    varied = [
+        measure.state_losses(list(parts))
+        for parts in zip(*courier.send(Vary(plan, spends, variants)), strict=True)
+    ]
+    by_scenario = np.array([measure.scenario_losses(own.attack + own.hazards) for own in varied])[
+        place.ravel()
+    ]
+    losses = varied[place.flat[0]]
+
+    ranked = np.sort(np.vstack([losses.worst, np.zeros(len(measure.chance))]), axis=0)
+    weight = measure.by_state(np.ones(len(measure.least)))
+    targets = Targets(weight, measure.chance, losses.worst.argmax(axis=0), ranked[-1], ranked[-2])
+    benefits = courier.send(Appraise(plan, spends, targets, measure, by_scenario[0]))
+    benefits.append(measure.difference(by_scenario[0], *np.split(by_scenario[1:] - by_scenario[0], 2)))
+    return losses, partial(_pieces, catalogue, plan, np.maximum(np.concatenate(benefits), 0.0))
+
+
+def _pieces(catalogue: Catalogue, plan: Schedule, benefit: Floats) -> Iterator[pa.Table]:
+    periods = catalogue.problem.periods
+
+    def rows(cities: pa.Array, names: pa.Array, span: slice) -> pa.Table:
+        built, cost, own = plan[span] < catalogue.periods, catalogue.cost[span], benefit[span]
+        columns = {"city": cities.cast(pa.string()), "project": names.cast(pa.string()), "built": built}
+        if periods is not None:
+            columns["period"] = to_arrow(periods.labels[plan[span] % catalogue.periods], ~built)
+        ratio = np.divide(own, cost, out=np.where(own > 0, np.inf, 0.0), where=cost > 0)
+        return table_of(columns | {"spend": cost * built, "benefit": own, "benefit_cost_ratio": ratio})
+
+    for run, block in stream_blocks(catalogue.problem.cities):
+        if block.projects is not None:
+            yield rows(
+                take(block.city_names, owners(block.projects.offsets)),
+                block.projects.names,
+                rows_of(catalogue.offsets, run),
+            )
+    names = catalogue.country.names
+    yield rows(pa.nulls(len(names), pa.string()), names, slice(catalogue.local, None))

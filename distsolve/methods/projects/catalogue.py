@@ -1,0 +1,122 @@
+"""The driver's list of projects, and the limits on what they may cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distsolve.methods.coupled.country.budgets import Budgets
+from distsolve.methods.projects.city.roles import NATIONAL
+from distsolve.methods.projects.courier import Courier
+from distsolve.methods.projects.tasks import WITHIN, Listing, Survey
+from distsolve.model.arrays import Floats, owners
+from distsolve.model.problem import CityTotals, Instance
+from distsolve.model.projects import NO, YES, Projects, Schedule
+
+
+class Windows(NamedTuple):
+    """Each project may be built from period `first` to `last`. The period after all the others is never."""
+
+    first: Schedule
+    last: Schedule
+
+
+class Commitments(NamedTuple):
+    """What some windows oblige or allow the projects to cost."""
+
+    due: Floats  # per budget limit
+    least: Floats  # per city, and then for the country
+    most: Floats
+
+
+def sums_by(place: np.ndarray, amounts: Floats, places: int) -> Floats:
+    return np.bincount(place, amounts, places).astype(float, copy=False)  # of nothing, it counts in integers
+
+
+class Catalogue:
+    """Arrays over every city's projects, and then the country's, whose `city` is one past the last."""
+
+    def __init__(self, problem: Instance, courier: Courier) -> None:
+        assert problem.project_offsets is not None
+        listings, totals = zip(*courier.send(Survey()), strict=True)
+        own = Listing(*map(np.concatenate, zip(*listings, strict=True)))
+        self.totals = CityTotals(*map(np.concatenate, zip(*totals, strict=True)))
+        self.problem, self.budgets, self.country = (
+            problem,
+            Budgets(problem),
+            problem.country.projects or Projects.empty(1),
+        )
+        self.periods, self.cities, self.local = len(self.budgets.each), len(own.curve_least), len(own.cost)
+        self.offsets = np.append(problem.project_offsets, self.local + len(self.country.cost))
+        self.city = owners(self.offsets)
+        self.cost, self.decision = (
+            np.append(own.cost, self.country.cost),
+            np.append(own.decision, self.country.decision),
+        )
+        self.choice = self.offsets[self.city] + np.append(own.choice, self.country.choice)
+        self.role = np.append(own.role, np.full(len(self.country.cost), NATIONAL, np.int8))
+        self.deters = np.append(own.deters, self.country.reduces.attack > 0)
+        self.curve_least, self.curve_most = own.curve_least, own.curve_most
+        options = problem.country.option_curves
+        self.option_least = float(options.column("min_spend").sum())
+        self.has_curves = bool(own.curve_most.any() or options.most_spend().any())
+        self.has_limits = problem.country.has_city_limits
+        self.nothing: Schedule = np.full(len(self.cost), self.periods, np.int8)
+        self.decided = Windows(self.nothing * (self.decision == NO), self.nothing - (self.decision == YES))
+        self.close_groups(self.decided)
+
+    def close_groups(self, windows: Windows) -> None:
+        """Rule out the alternatives to every project that must be built."""
+        if (forced := windows.last < self.periods).any():
+            taken = np.zeros(len(forced), bool)
+            taken[self.choice[forced]] = True
+            windows.first[taken[self.choice] & ~forced] = self.periods
+
+    def spending(self, plan: Schedule) -> Floats:
+        """Per period."""
+        return sums_by(plan, self.cost, self.periods + 1)[:-1]
+
+    def city_spending(self, plan: Schedule) -> Floats:
+        """[city, period]"""
+        cells = self.city.astype(np.int64) * (self.periods + 1) + plan
+        return sums_by(cells, self.cost, (self.cities + 1) * (self.periods + 1)).reshape(self.cities + 1, -1)[
+            :-1, :-1
+        ]
+
+    def commitments(self, windows: Windows) -> Commitments:
+        forced = np.flatnonzero(windows.last < self.periods)
+        cost, last = self.cost[forced], windows.last[forced]
+        due = sums_by(
+            last, cost if self.budgets.carried else cost * (windows.first[forced] == last), self.periods
+        )
+        most = np.full(self.cities + 1, np.inf)
+        if self.problem.country.city_min_spend.any():
+            dearest = np.zeros(len(self.cost))
+            np.maximum.at(dearest, self.choice, self.cost * (windows.first < self.periods))
+            most = sums_by(self.city, dearest, self.cities + 1)
+        return Commitments(self.budgets.sums @ due, sums_by(self.city[forced], cost, self.cities + 1), most)
+
+    def least_spending(self, least: Floats) -> float:
+        """On projects and curves together, given the least that projects cost, as in `Commitments`."""
+        by_city = np.maximum(least[:-1] + self.curve_least, self.problem.country.city_min_spend)
+        return float(by_city.sum() + least[-1] + self.option_least)
+
+    def broken_cities(self, least: Floats, most: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Those that must exceed their max_spend, and those that cannot reach their min_spend."""
+        country = self.problem.country
+        return (
+            least[:-1] + self.curve_least > country.city_max_spend * (1 + WITHIN),
+            most[:-1] + self.curve_most < country.city_min_spend * (1 - WITHIN),
+        )
+
+    def impossible(self, windows: Windows) -> bool:
+        """Whether the limits plainly rule out every plan within these windows."""
+        bound = self.commitments(windows)
+        return bool(
+            (bound.due > self.budgets.limit * (1 + WITHIN)).any()
+            or self.least_spending(bound.least) > self.budgets.total * (1 + WITHIN)
+            or (self.has_limits and np.any(self.broken_cities(bound.least, bound.most)))
+        )
+
+    def affordable(self, plan: Schedule) -> bool:
+        return not self.impossible(Windows(plan, plan))

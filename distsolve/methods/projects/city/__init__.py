@@ -1,0 +1,1 @@
+"""What a shard does with its cities' projects."""

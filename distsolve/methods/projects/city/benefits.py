@@ -1,0 +1,127 @@
+"""What leaving out each city project, or putting it in, would do to a plan's loss."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.city.layout import KINDS, Portfolio
+from distsolve.methods.projects.city.roles import NATIONAL
+from distsolve.methods.projects.city.rows import left_in, shelter
+from distsolve.methods.projects.city.setting import ATTACK
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.projects import Schedule
+from distsolve.numerics.compiling import inlined, inner, kernel
+
+NONE = -1
+WIPED = 0.5  # the factor by which each project that leaves nothing is counted
+TIED = 1 - 1e-12  # the same damage, multiplied out in another order
+
+
+class Targets(NamedTuple):
+    """The plan's attacks. Each is per state."""
+
+    weight: Floats  # the period's
+    chance: Floats
+    city: Offsets
+    damage: Floats
+    elsewhere: Floats  # the greatest damage in any other city
+
+
+class _Stakes(NamedTuple):
+    """Under the plan. A factor of zero cannot be divided out again, so those are kept apart."""
+
+    nonzero: Floats
+    wiped: Floats
+    chosen_by: Offsets  # per holder: the last chosen row that was seen to cover it
+    tried_by: Offsets
+
+
+def loss_changes(portfolio: Portfolio, stake: Floats, when: Schedule, targets: Targets) -> Floats:
+    """[out or in, row, scenario]: how the loss differs from the plan's. Both leave out the group's choice."""
+    rows, stakes = (
+        portfolio.rows,
+        _Stakes(stake.copy(), np.ones(stake.shape), *np.full((2, len(stake)), NONE)),
+    )
+    shelter(
+        rows._replace(left=np.where(rows.left > 0, rows.left, 1.0)), when, portfolio.scenarios, stakes.nonzero
+    )
+    if not rows.left.all():
+        shelter(
+            rows._replace(left=np.where(rows.left > 0, 1.0, WIPED)), when, portfolio.scenarios, stakes.wiped
+        )
+    changes = np.zeros((2, len(when), portfolio.scenarios))
+    find_changes(portfolio, stakes, when, targets, changes)
+    return changes
+
+
+@inlined
+def _without(portfolio: Portfolio, stakes: _Stakes, chosen: int, holder: int, state: int, slot: int) -> float:
+    """A stake under the plan, less the chosen row."""
+    covered = chosen != NONE and stakes.chosen_by[holder] == chosen
+    left = left_in(portfolio.rows, chosen, state, slot) if covered else 1.0
+    if stakes.wiped[holder, state, slot] < (1.0 if left > 0.0 else WIPED):
+        return 0.0
+    return stakes.nonzero[holder, state, slot] / (left if left > 0.0 else 1.0)
+
+
+@inner
+def _removed(portfolio: Portfolio, stakes: _Stakes, chosen: int, row: int, state: int) -> tuple[float, float]:
+    """The hazard loss that a row removes, and the greatest damage among its holders before it does."""
+    rows, loss, damage = portfolio.rows, 0.0, 0.0
+    for holder in rows.members[rows.start[row] : rows.stop[row]]:
+        damage = max(damage, _without(portfolio, stakes, chosen, holder, state, ATTACK))
+        for slot in range(ATTACK + 1, stakes.wiped.shape[2]):
+            loss += _without(portfolio, stakes, chosen, holder, state, slot) * (
+                1.0 - left_in(rows, row, state, slot)
+            )
+    return loss, damage
+
+
+@inner
+def _greatest_damage(
+    portfolio: Portfolio, stakes: _Stakes, city: int, chosen: int, row: int, state: int
+) -> float:
+    """In the city, with this row in place of the chosen one."""
+    rows, worst = portfolio.rows, 0.0
+    for holder in rows.members[rows.start[row] : rows.stop[row]]:
+        stakes.tried_by[holder] = row
+    for holder in range(portfolio.holder_offsets[city], portfolio.holder_offsets[city + 1]):
+        left = left_in(rows, row, state, ATTACK) if stakes.tried_by[holder] == row else 1.0
+        worst = max(worst, left * _without(portfolio, stakes, chosen, holder, state, ATTACK))
+    return worst
+
+
+@kernel
+def find_changes(
+    portfolio: Portfolio, stakes: _Stakes, when: Schedule, targets: Targets, changes: Floats
+) -> None:
+    rows, scenarios = portfolio.rows, portfolio.scenarios
+    for city in range(len(portfolio.holder_offsets) - 1):
+        for choice in range(
+            portfolio.city_choices[city * KINDS], portfolio.city_choices[city * KINDS + NATIONAL]
+        ):
+            first, last, chosen = portfolio.choices[choice], portfolio.choices[choice + 1], NONE
+            for row in range(first, last):
+                if when[row] < portfolio.periods:
+                    chosen = row
+                    for holder in rows.members[rows.start[row] : rows.stop[row]]:
+                        stakes.chosen_by[holder] = row
+            for state in range(0 if chosen == NONE else when[chosen] * scenarios, len(targets.city)):
+                weight, chance, planned = targets.weight[state], targets.chance[state], targets.damage[state]
+                back, damage = (
+                    (0.0, 0.0) if chosen == NONE else _removed(portfolio, stakes, chosen, chosen, state)
+                )
+                worst = max(planned, damage)
+                here = targets.city[state] == portfolio.first_city + city
+                for row in range(first, last):
+                    changes[0, row, state % scenarios] += weight * (back + chance * (worst - planned))
+                    if row != chosen:
+                        removed, damage = _removed(portfolio, stakes, chosen, row, state)
+                        if chance > 0.0 and damage >= worst * TIED > 0.0:  # it covers the target
+                            damage = _greatest_damage(portfolio, stakes, city, chosen, row, state)
+                            damage = max(damage, targets.elsewhere[state] if here else planned)
+                        else:
+                            damage = worst
+                        changes[1, row, state % scenarios] += weight * (
+                            back - removed + chance * (damage - planned)
+                        )

@@ -1,0 +1,211 @@
+"""Each city's best plan at given prices. A city with limits also finds the multiplier that keeps them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.city.layout import KINDS, Portfolio
+from distsolve.methods.projects.city.roles import LOOSE, NATIONAL
+from distsolve.methods.projects.city.valuing import (
+    Limits,
+    Prices,
+    Workspace,
+    credit_row,
+    value_cluster,
+    value_loose,
+    value_patches,
+)
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.projects import Schedule
+from distsolve.numerics.compiling import inlined, inner, kernel
+from distsolve.numerics.tally import Tally, open_node, settle
+from distsolve.numerics.vectors import add_multiple, copy_into, fill, sum_of
+
+VALUE, MAGNITUDE, SPENT = range(3)  # in the tally. After the periods' spending come the country's credits
+GROWTH, GROWTHS = 4.0, 60  # of a city's multiplier, until its plan crosses the limit
+REFINEMENTS, REFINED = (
+    40,
+    1e-12,
+)  # then steps to where two plans tie, until none is relatively that much better
+
+
+class CityLimits(NamedTuple):
+    """On each city's spending on projects."""
+
+    least: Floats
+    most: Floats
+    leeway: Floats  # for rounding
+    ceiling: float  # a city whose value passes this settles its node
+
+
+class Response(NamedTuple):
+    when: Schedule  # per row
+    shift: Floats  # per city: the multiplier of its limits
+    torn: Offsets  # per city: the dearest row that its limits split; then its period, and the money at issue
+    torn_period: Offsets
+    torn_money: Floats
+    # The rest is room to work in.
+    digits: Offsets  # per choice
+    outside: Schedule  # per row: the plan on the wrong side of the limit
+    trial: Schedule
+    spent: Floats  # [inside, outside or trial, period]
+    money: Floats  # per period: its price in the city at hand
+
+    @classmethod
+    def blank(cls, portfolio: Portfolio, digits: Offsets) -> "Response":
+        cities, periods = len(portfolio.holder_offsets) - 1, portfolio.periods
+        when, outside, trial = np.full((3, len(portfolio.rows.cost)), periods, np.int8)
+        (shift, torn_money), (torn, torn_period) = np.zeros((2, cities)), np.zeros((2, cities), np.int64)
+        spent, money = np.zeros((3, periods)), np.zeros(periods)
+        return cls(when, shift, torn, torn_period, torn_money, digits, outside, trial, spent, money)
+
+
+@inlined
+def set_digits(portfolio: Portfolio, first: int, last: int, combination: int, digits: Offsets) -> None:
+    for choice in range(first, last):
+        radix = 1 + (portfolio.choices[choice + 1] - portfolio.choices[choice]) * portfolio.periods
+        combination, digits[choice] = divmod(combination, radix)
+
+
+@inner
+def schedule(
+    portfolio: Portfolio, first: int, last: int, digits: Offsets, when: Schedule, spent: Floats
+) -> None:
+    """Turn these choices' digits into periods, and into the spending in each."""
+    fill(spent, 0.0)
+    for choice in range(first, last):
+        start = digits[choice] - 1
+        for row in range(portfolio.choices[choice], portfolio.choices[choice + 1]):
+            when[row] = start if 0 <= start < portfolio.periods else portfolio.periods
+            if when[row] < portfolio.periods:
+                spent[start] += portfolio.rows.cost[row]
+            start -= portfolio.periods
+
+
+@inner
+def _best_plan(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    space: Workspace,
+    city: int,
+    shift: float,
+    digits: Offsets,
+    when: Schedule,
+    spent: Floats,
+) -> tuple[float, float]:
+    """Returns its value, and the magnitude of that sum."""
+    for t in range(portfolio.periods):
+        space.price[t] = prices.money[t] + shift
+    value = loose = 0.0
+    for cluster in range(portfolio.city_clusters[city], portfolio.city_clusters[city + 1]):
+        first, last, best = portfolio.first_joint[cluster], portfolio.last_joint[cluster], 0
+        if first < last:
+            best = value_cluster(portfolio, limits, prices, space, cluster, digits)
+            set_digits(portfolio, first, last, best, digits)
+        patches = portfolio.cluster_patches[cluster], portfolio.cluster_patches[cluster + 1]
+        own = value_patches(portfolio, limits, prices, space, cluster, best, patches, digits)
+        value += space.totals[best] if first < last else own
+    starts = portfolio.city_choices[city * KINDS :]
+    for choice in range(starts[LOOSE], starts[NATIONAL]):
+        digits[choice] = value_loose(portfolio, limits, prices, space, choice)
+        loose += space.values[digits[choice]]
+    schedule(portfolio, starts[0], starts[NATIONAL], digits, when, spent)
+    return value + loose, abs(value) + abs(loose) + 2 * abs(shift) * sum_of(spent)
+
+
+@inlined
+def _copy_plan(onto: Schedule, plan: Schedule) -> None:
+    for row in range(len(onto)):
+        onto[row] = plan[row]
+
+
+@inner
+def _keep_limits(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    money: CityLimits,
+    space: Workspace,
+    city: int,
+    found: Response,
+) -> tuple[float, float]:
+    """Maximise the city's value over its multiplier. Its spending is then that of two plans, mixed."""
+    inside, outside, trial = found.spent[0], found.spent[1], found.spent[2]
+    first = portfolio.choices[portfolio.city_choices[city * KINDS]]
+    last = portfolio.choices[portfolio.city_choices[city * KINDS + NATIONAL]]
+    best = magnitude = -math.inf
+    sign = limit = shift = out_base = out_excess = in_base = 0.0
+    in_excess, steps = math.nan, GROWTHS
+    found.torn_money[city] = 0.0
+    while True:
+        value, size = _best_plan(
+            portfolio, limits, prices, space, city, shift, found.digits, found.trial, trial
+        )
+        spent = sum_of(trial)
+        if sign == 0.0:
+            sign = 1.0 if spent > money.most[city] else -1.0
+            limit = money.most[city] if sign > 0.0 else money.least[city]
+        value, excess = value - (shift * limit if shift else 0.0), sign * (spent - limit)
+        if value > best:
+            best, magnitude, found.shift[city] = value, size + (abs(shift * limit) if shift else 0.0), shift
+        expected = out_base + abs(shift) * out_excess
+        within, bracketed = excess <= money.leeway[city], in_excess == in_excess
+        if within or not bracketed:
+            _copy_plan(found.when[first:last], found.trial[first:last])
+            copy_into(inside, trial)
+        if within:
+            in_base, in_excess = value - abs(shift) * excess, excess
+        else:
+            _copy_plan(found.outside[first:last], found.trial[first:last])
+            copy_into(outside, trial)
+            out_base, out_excess = value - abs(shift) * excess, excess
+        steps = REFINEMENTS if within and not bracketed else steps - 1
+        if (within and shift == 0.0) or value > money.ceiling or (steps == 0 and not bracketed):
+            return best, magnitude
+        if bracketed and (steps == 0 or value >= expected - REFINED * size):
+            break
+        if within or bracketed:
+            shift = sign * max((in_base - out_base) / (out_excess - in_excess), 0.0)
+        else:
+            shift = GROWTH * shift if shift else sign * (size or money.ceiling) / max(spent, limit)
+    part = min(max(-in_excess / (out_excess - in_excess), 0.0), 1.0)
+    for t in range(len(inside)):
+        inside[t] += part * (outside[t] - inside[t])
+    for row in range(first, last):
+        at_issue = portfolio.rows.cost[row] * min(part, 1.0 - part)
+        if found.when[row] != found.outside[row] and at_issue > found.torn_money[city]:
+            found.torn[city], found.torn_money[city] = row, at_issue
+            found.torn_period[city] = min(found.when[row], found.outside[row])
+    return best, magnitude
+
+
+@kernel
+def respond(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    money: CityLimits,
+    own_shift: Floats,
+    own_projects: int,
+    space: Workspace,
+    found: Response,
+    tally: Tally,
+) -> None:
+    """`own_shift` is a tangent's multiplier for each city."""
+    states, periods = len(prices.weight), portfolio.periods
+    for city in range(len(own_shift)):
+        own = Prices(prices.weight, found.money, prices.share, prices.kink)
+        for t in range(periods):
+            own.money[t] = prices.money[t] + own_shift[city]
+        sums = tally.nodes[open_node(tally, portfolio.first_city + city)]
+        sums[VALUE], sums[MAGNITUDE] = _keep_limits(portfolio, limits, own, money, space, city, found)
+        copy_into(sums[SPENT : SPENT + periods], found.spent[0])
+        starts = portfolio.city_choices[city * KINDS + NATIONAL :]
+        for row in range(portfolio.choices[starts[0]], portfolio.choices[starts[1]]):
+            if limits.first[row] < limits.last[row]:
+                credit_row(portfolio, limits, prices, row, space.credit)
+                start = SPENT + periods + (portfolio.rows.source[row] - own_projects) * states
+                add_multiple(sums[start : start + states], 1.0, space.credit)
+        settle(tally)

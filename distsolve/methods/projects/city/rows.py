@@ -1,0 +1,88 @@
+"""A shard's projects as rows. A country project has a row in each city that it covers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.city.setting import Holders
+from distsolve.model.arrays import Floats, Indices, Offsets, owners, per_row
+from distsolve.model.projects import Projects, Schedule
+from distsolve.numerics.compiling import inlined, kernel
+
+REDUCES = "projects.reduces"
+
+
+class Rows(NamedTuple):
+    source: Offsets  # its place among the shard's projects, followed by the country's
+    city: Indices
+    cost: Floats  # zero for the country's
+    left: Floats  # [row, state or 0, slot]: the fraction of the loss that it leaves
+    start: Offsets  # it covers the holders members[start:stop]
+    stop: Offsets
+    members: Offsets  # it begins with every holder, for rows that cover a whole city
+
+    def take(self, order: Offsets) -> "Rows":
+        columns: list[Any] = [*(column.take(order, axis=0) for column in self[:-1]), self.members]
+        return Rows(*columns)
+
+
+def projects_of(holders: Holders) -> tuple[Projects, Projects]:
+    """The shard's, and the country's."""
+    own, country = holders.block.projects, holders.setting.country.projects
+    return own or Projects.empty(len(holders.cities)), country or Projects.empty(1)
+
+
+def project_rows(holders: Holders) -> Rows:
+    own, country = projects_of(holders)
+    own_city, (project, covered) = owners(own.offsets), _covered_cities(country, holders.cities)
+    city = np.concatenate([own_city, covered])
+    fractions = (
+        holders.by_slot(own.reduces, own_city),
+        holders.country_by_slot(country.reduces, project, covered),
+    )
+    factors = [holders.factors(REDUCES, own.names, own_city), holders.setting.factors(REDUCES, country.names)]
+    if any(factor.size > 1 or (factor != 1).any() for factor in factors):
+        factor = np.concatenate([factors[0], factors[1][project]])
+        left = 1 - np.minimum(np.concatenate(fractions)[:, None] * factor[:, :, None], 1.0)
+    else:
+        left = 1 - np.concatenate(fractions)[:, None]
+
+    start, stop, covers = holders.offsets[city], holders.offsets[city + 1], own.covers
+    members = covers.options + per_row(start[: len(own_city)], covers.offsets)
+    listed = covers.offsets[1:] > covers.offsets[:-1]
+    np.copyto(start[: len(listed)], holders.count + covers.offsets[:-1], where=listed)
+    np.copyto(stop[: len(listed)], holders.count + covers.offsets[1:], where=listed)
+    return Rows(
+        np.concatenate([np.arange(len(own_city)), len(own_city) + project]),
+        city,
+        np.concatenate([own.cost, np.zeros(len(project))]),
+        left,
+        start,
+        stop,
+        np.concatenate([np.arange(holders.count), members]),
+    )
+
+
+def _covered_cities(country: Projects, cities: range) -> tuple[Offsets, Indices]:
+    """Every pair of a country project and one of these cities that it covers."""
+    covers, here = country.covers, country.covers.options - cities.start
+    listed = (here >= 0) & (here < len(cities))
+    everywhere = np.flatnonzero(np.diff(covers.offsets) == 0)
+    project = np.concatenate([owners(covers.offsets)[listed], np.repeat(everywhere, len(cities))])
+    city = np.concatenate([here[listed], np.tile(np.arange(len(cities)), len(everywhere))])
+    return project, city.astype(np.int32)
+
+
+@inlined
+def left_in(rows: Rows, row: int, state: int, slot: int) -> float:
+    return rows.left[np.uint64(row), np.uint64(state if rows.left.shape[1] > 1 else 0), np.uint64(slot)]
+
+
+@kernel
+def shelter(rows: Rows, when: Schedule, scenarios: int, stake: Floats) -> None:
+    """Multiply each stake by what the projects leave of it, from the period in which they are built."""
+    for row in range(len(when)):
+        for state in range(when[row] * scenarios, stake.shape[1]):
+            for holder in rows.members[rows.start[row] : rows.stop[row]]:
+                for slot in range(stake.shape[2]):
+                    stake[np.uint64(holder), state, slot] *= left_in(rows, row, state, slot)

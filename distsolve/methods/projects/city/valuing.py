@@ -1,0 +1,288 @@
+"""The value of each alternative at given prices: its weighted loss, plus its priced cost."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.city.layout import Portfolio
+from distsolve.methods.projects.city.roles import NO_CHOICE
+from distsolve.methods.projects.city.rows import left_in
+from distsolve.methods.projects.city.setting import ATTACK
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.projects import Schedule
+from distsolve.numerics.compiling import inlined, inner
+from distsolve.numerics.elementary import lowest_bit
+from distsolve.numerics.vectors import fill
+
+BARE = -1  # in place of a row
+at = np.uint64  # an index that numba need not test for a sign
+
+
+class Limits(NamedTuple):
+    """A node of the search."""
+
+    first: Schedule  # per row: its window
+    last: Schedule
+    cap: Floats  # per state, on damage
+    held: Floats  # the stakes, after the loose projects that are surely built
+    hope: Floats  # [holder, state]: the least part of the damage that other loose projects might leave
+
+
+class Prices(NamedTuple):
+    weight: Floats  # per state
+    money: Floats  # per period
+    # A tangent's, or empty. Both are per unit of the state's weight.
+    share: Floats  # [holder, state]: what its damage counts for
+    kink: Floats  # [holder, state, slot]: u, or infinity
+
+
+class Workspace(NamedTuple):
+    price: Floats  # per period, in the city at hand
+    values: Floats  # by digit
+    totals: Floats  # by combination, like the next four
+    known: Floats
+    built: Offsets  # [combination, period]: the mask of joint rows
+    bits: Offsets  # [combination, choice]: its row's bit
+    parts: Offsets  # [combination, choice]: its part of the combination's number
+    sheltered: Floats  # [holder of the patch, state, slot]
+    bare: Floats  # [holder of the patch, period]
+    without: Floats  # per period, like the next
+    within: Floats
+    credit: Floats  # per state
+    covered_by: Offsets  # per holder: the last row that was seen to cover it
+
+    @classmethod
+    def of(cls, portfolio: Portfolio) -> "Workspace":
+        periods, (holders, states, slots) = portfolio.periods, portfolio.stake.shape
+        combinations, patch = int(portfolio.combinations.max()), int(np.diff(portfolio.patch_offsets).max())
+        joint = int((portfolio.last_joint - portfolio.first_joint).max())
+        return cls(
+            np.zeros(periods),
+            np.zeros(1 + periods * int(np.diff(portfolio.choices).max(initial=0))),
+            np.zeros(combinations),
+            np.zeros(combinations),
+            np.zeros((combinations, periods), np.int64),
+            np.zeros((combinations, joint), np.int64),
+            np.zeros((combinations, joint), np.int64),
+            np.zeros((patch, states, slots)),
+            np.zeros((patch, periods)),
+            np.zeros(periods),
+            np.zeros(periods),
+            np.zeros(states),
+            np.full(holders, BARE),
+        )
+
+
+@inlined
+def _loss(
+    portfolio: Portfolio, prices: Prices, stake: Floats, place: int, holder: int, state: int, row: int
+) -> float:
+    """A holder's loss in a state, from stake[place], if this row is built too."""
+    loss, bent = 0.0, len(prices.kink) > 0
+    for slot in range(0 if bent else ATTACK + 1, stake.shape[2]):
+        term = stake[at(place), at(state), at(slot)]
+        if row != BARE:
+            term *= left_in(portfolio.rows, row, state, slot)
+        if bent:
+            term *= prices.share[at(holder), at(state)] if slot == ATTACK else 1.0
+            kink = prices.kink[at(holder), at(state), at(slot)]
+            if term > kink:
+                term = kink * (1.0 + math.log(term) - math.log(kink)) if kink > 0.0 else 0.0
+        loss += term
+    return loss
+
+
+@inlined
+def _period_loss(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    stake: Floats,
+    place: int,
+    holder: int,
+    t: int,
+    row: int,
+) -> float:
+    """The same in a period, weighted. It is infinite above a cap."""
+    loss = 0.0
+    for state in range(t * portfolio.scenarios, (t + 1) * portfolio.scenarios):
+        damage = stake[at(place), at(state), ATTACK]
+        if damage > limits.cap[at(state)]:
+            damage *= 1.0 if row == BARE else left_in(portfolio.rows, row, state, ATTACK)
+            if damage * limits.hope[at(holder), at(state)] > limits.cap[at(state)]:
+                return math.inf
+        loss += prices.weight[at(state)] * _loss(portfolio, prices, stake, place, holder, state, row)
+    return loss
+
+
+@inlined
+def _value_row(portfolio: Portfolio, limits: Limits, space: Workspace, row: int, first_digit: int) -> None:
+    """From the losses `without` and `within`, the value of building it in each period."""
+    for start in range(portfolio.periods):
+        value = math.inf
+        if limits.first[at(row)] <= start <= limits.last[at(row)]:
+            value = 0.0
+            for t in range(portfolio.periods):
+                value += space.without[at(t)] if t < start else space.within[at(t)]
+            value += space.price[at(start)] * portfolio.rows.cost[at(row)]
+        space.values[at(first_digit + start)] = value
+    if limits.last[at(row)] < portfolio.periods:
+        space.values[0] = math.inf
+
+
+@inlined
+def _least(values: Floats, count: int) -> int:
+    """The first of the least, so that nothing is built for no gain."""
+    best = 0
+    for k in range(1, count):
+        best = k if values[at(k)] < values[at(best)] else best
+    return best
+
+
+@inner
+def value_patches(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    space: Workspace,
+    cluster: int,
+    combination: int,
+    patches: tuple[int, int],
+    digits: Offsets,
+) -> float:
+    """The sum of these patches' least values. It sets their digits, and leaves the last one's `values`."""
+    rows, periods, scenarios, total = portfolio.rows, portfolio.periods, portfolio.scenarios, 0.0
+    first_row, stake = portfolio.choices[portfolio.first_joint[cluster]], space.sheltered
+    for patch in range(*patches):
+        start = portfolio.patch_offsets[at(patch)]
+        size = portfolio.patch_offsets[at(patch + 1)] - start
+        space.values[0] = 0.0
+        for t in range(periods):
+            without = 0.0
+            for n in range(size):
+                holder = portfolio.patch_holders[at(start + n)]
+                for state in range(t * scenarios, (t + 1) * scenarios):
+                    for slot in range(stake.shape[2]):
+                        term = limits.held[at(holder), at(state), at(slot)]
+                        built = space.built[at(combination), at(t)] & portfolio.mask[at(holder)]
+                        while built:
+                            term *= left_in(rows, first_row + lowest_bit(built), state, slot)
+                            built &= built - 1
+                        stake[at(n), at(state), at(slot)] = term
+                space.bare[at(n), at(t)] = _period_loss(portfolio, limits, prices, stake, n, holder, t, BARE)
+                without += space.bare[at(n), at(t)]
+            space.without[at(t)] = without
+            space.values[0] += without
+        choice, best = portfolio.patch_choice[at(patch)], 0
+        if choice != NO_CHOICE:
+            first, last = portfolio.choices[at(choice)], portfolio.choices[at(choice + 1)]
+            for row in range(first, last):
+                everywhere = rows.stop[at(row)] - rows.start[at(row)] == size
+                for member in range(rows.start[at(row)], 0 if everywhere else rows.stop[at(row)]):
+                    space.covered_by[at(rows.members[at(member)])] = row
+                for t in range(limits.first[at(row)], periods):
+                    within = 0.0
+                    for n in range(size):
+                        holder = portfolio.patch_holders[at(start + n)]
+                        if everywhere or space.covered_by[at(holder)] == row:
+                            within += _period_loss(portfolio, limits, prices, stake, n, holder, t, row)
+                        else:
+                            within += space.bare[at(n), at(t)]
+                    space.within[at(t)] = within
+                _value_row(portfolio, limits, space, row, 1 + (row - first) * periods)
+            best = digits[at(choice)] = _least(space.values, 1 + (last - first) * periods)
+        total += space.values[at(best)]
+    return total
+
+
+@inner
+def _list_combinations(portfolio: Portfolio, limits: Limits, space: Workspace, cluster: int) -> None:
+    """Each one's masks, and in `totals` its priced cost, which is infinite if the windows rule it out."""
+    periods, first_choice = portfolio.periods, portfolio.first_joint[cluster]
+    count, space.totals[0] = 1, 0.0
+    for t in range(periods):
+        space.built[0, t] = 0
+    for j in range(portfolio.last_joint[cluster] - first_choice):
+        first, last = portfolio.choices[first_choice + j], portfolio.choices[first_choice + j + 1]
+        forced = False
+        for row in range(first, last):
+            bit = 1 << (row - portfolio.choices[first_choice])
+            forced |= limits.last[row] < periods
+            for start in range(periods):
+                part = count * (1 + (row - first) * periods + start)
+                allowed = limits.first[row] <= start <= limits.last[row]
+                cost = space.price[start] * portfolio.rows.cost[row] if allowed else math.inf
+                for old in range(count):
+                    space.totals[part + old] = space.totals[old] + cost
+                    for t in range(periods):
+                        space.built[part + old, t] = space.built[old, t] | (bit if t >= start else 0)
+                    for k in range(j):
+                        space.bits[part + old, k] = space.bits[old, k]
+                        space.parts[part + old, k] = space.parts[old, k]
+                    space.bits[part + old, j], space.parts[part + old, j] = bit, part
+        for old in range(count):
+            space.bits[old, j] = space.parts[old, j] = 0
+            space.totals[old] = math.inf if forced else space.totals[old]
+        count *= 1 + (last - first) * periods
+
+
+@inner
+def value_cluster(
+    portfolio: Portfolio, limits: Limits, prices: Prices, space: Workspace, cluster: int, digits: Offsets
+) -> int:
+    """Fill `totals`, and return the best combination. The digits are left in no useful state."""
+    _list_combinations(portfolio, limits, space, cluster)
+    count, joint = (
+        portfolio.combinations[cluster],
+        portfolio.last_joint[cluster] - portfolio.first_joint[cluster],
+    )
+    start, end = portfolio.cluster_patches[cluster], portfolio.cluster_patches[cluster + 1]
+    while start < end:
+        stop, mask = start + 1, portfolio.patch_mask[start]
+        while stop < end and portfolio.patch_mask[stop] == mask:
+            stop += 1
+        fill(space.known[:count], math.nan)
+        for combination in range(count):
+            if space.totals[at(combination)] < math.inf:
+                felt = 0  # the combination, less the projects that do not reach these patches
+                for j in range(joint):
+                    felt += (
+                        space.parts[at(combination), at(j)]
+                        if space.bits[at(combination), at(j)] & mask
+                        else 0
+                    )
+                if math.isnan(space.known[at(felt)]):
+                    space.known[at(felt)] = value_patches(
+                        portfolio, limits, prices, space, cluster, combination, (start, stop), digits
+                    )
+                space.totals[at(combination)] += space.known[at(felt)]
+        start = stop
+    return _least(space.totals, count)
+
+
+@inner
+def credit_row(portfolio: Portfolio, limits: Limits, prices: Prices, row: int, credit: Floats) -> None:
+    """Per state: what a loose project would remove alone, in the periods when it may or may not be built."""
+    rows, held = portfolio.rows, limits.held
+    fill(credit, 0.0)
+    for state in range(limits.first[row] * portfolio.scenarios, limits.last[row] * portfolio.scenarios):
+        for holder in rows.members[rows.start[row] : rows.stop[row]]:
+            credit[state] += _loss(portfolio, prices, held, holder, holder, state, BARE) - _loss(
+                portfolio, prices, held, holder, holder, state, row
+            )
+
+
+@inner
+def value_loose(portfolio: Portfolio, limits: Limits, prices: Prices, space: Workspace, choice: int) -> int:
+    """Fill `values`, and return the best digit."""
+    first, last, periods = portfolio.choices[choice], portfolio.choices[choice + 1], portfolio.periods
+    space.values[0] = 0.0
+    fill(space.without, 0.0)
+    for row in range(first, last):
+        credit_row(portfolio, limits, prices, row, space.credit)
+        fill(space.within, 0.0)
+        for state in range(len(space.credit)):
+            space.within[state // portfolio.scenarios] -= prices.weight[state] * space.credit[state]
+        _value_row(portfolio, limits, space, row, 1 + (row - first) * periods)
+    return _least(space.values, 1 + (last - first) * periods)

@@ -1,0 +1,122 @@
+"""Solve for the curves with the projects fixed, by the interior-point method."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsolve.methods.coupled.city.cities import CoupledCities
+from distsolve.methods.coupled.city.postsolve import Described
+from distsolve.methods.coupled.commands import Command, SetUp, ShardSummary
+from distsolve.methods.coupled.estimates import log_all
+from distsolve.methods.coupled.loop import CoupledMethod
+from distsolve.methods.coupled.postsolve import Committed
+from distsolve.methods.coupled.surroundings import Surroundings
+from distsolve.methods.projects.catalogue import Catalogue
+from distsolve.methods.projects.city.rows import project_rows, shelter
+from distsolve.methods.projects.city.setting import ATTACK, Holders, Setting
+from distsolve.methods.projects.courier import Courier, Part
+from distsolve.methods.projects.tasks import WITHIN
+from distsolve.model.arrays import Floats, per_row
+from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
+from distsolve.model.settings import Settings
+
+TIGHTNESS = (
+    0.3  # of the gap allowed without projects, so that a plan's own tangent settles it under any tolerance
+)
+MOST_ROUNDS = 60  # past any run that converges: the method gives up by itself long before
+
+
+@dataclass(frozen=True)
+class Shelter(Command[ShardSummary]):
+    """Presolve, with what the built projects leave of each loss."""
+
+    around: Surroundings
+    setting: Setting
+    plan: Schedule
+    problem: Instance | None  # it stays on the driver
+    cities: range = range(0)
+
+    def narrow(self, cities: range) -> "Shelter":
+        assert self.problem is not None
+        plan = Part(cities, self.problem).projects(self.plan)
+        return Shelter(self.around.slice(cities.start, cities.stop), self.setting, plan, None, cities)
+
+    def run(self, cities: CoupledCities) -> ShardSummary:
+        holders = Holders(cities.block, self.cities, self.setting)
+        rows, left = project_rows(holders), np.ones((holders.count, self.setting.states, self.setting.slots))
+        shelter(rows, self.plan[rows.source], self.setting.shape.scenarios, left)
+        rest = holders.offsets[1:] - 1
+        apart = (
+            left[holders.assets, :, ATTACK + 1 :] != left[rest[holders.asset_city], :, ATTACK + 1 :]
+        ).any(axis=(1, 2))
+        summary = SetUp(self.around, self.cities.start, apart).run(cities)
+
+        starts, terms = cities.structure.starts, cities.structure.terms
+        city, slot = (
+            per_row(np.arange(len(rest)), starts["term"]),
+            np.zeros(starts["protection"][-1], np.int64),
+        )
+        slot[cities.places.hazards] = holders.hazard_slot
+        holder = np.where(terms["asset"] >= 0, holders.offsets[city] + terms["asset"], rest[city])
+        cities.structure = cities.structure._replace(
+            attack_left=log_all(left[holders.assets, :, ATTACK]).ravel(),
+            term_left=log_all(left[holder, :, slot[starts["protection"][city] + terms["hazard"]]]).ravel(),
+        )
+        return summary
+
+
+class FixedProjects(CoupledMethod):
+    """The cities are loaded already, and the money is what the plan leaves."""
+
+    tightness = TIGHTNESS
+
+    def __init__(self, catalogue: Catalogue, courier: Courier, plan: Schedule) -> None:
+        self._catalogue, self._setting, self._plan = catalogue, courier.setting, plan
+        self.committed = Committed(catalogue.problem, catalogue.spending(plan), catalogue.city_spending(plan))
+        self.left = _what_is_left(catalogue, self.committed)
+        super().__init__(self.left, courier.workers)
+
+    def solve(self, settings: Settings) -> list[Described]:
+        self.begin(settings)
+        for _ in range(MOST_ROUNDS):
+            standing = self.run_round()
+            if standing.finished or standing.stalled or self._workers.halted():
+                break
+        self.final = self.final_result(self.committed)
+        return self.describe(self.final, None)
+
+    def _load(self, problem: Instance) -> None:
+        pass
+
+    def _presolve(self, around: Surroundings) -> Command[ShardSummary]:
+        return Shelter(around, self._setting, self._plan, self._catalogue.problem)
+
+
+def money_left(catalogue: Catalogue, spent: Floats) -> Floats:
+    """Each period's budget for curves. With carry-over, a project may need an earlier period's money."""
+    budgets = catalogue.budgets
+    left = budgets.limit - budgets.sums @ spent
+    left[left <= WITHIN * budgets.limit] = 0.0
+    return np.diff(np.minimum.accumulate(left[::-1])[::-1], prepend=0.0) if budgets.carried else left
+
+
+def _what_is_left(catalogue: Catalogue, committed: Committed) -> Instance:
+    """The plan is affordable, so limits are eased only by what rounding took from them."""
+    problem, spent = catalogue.problem, committed.by_city.sum(axis=1)
+    country = problem.country
+    most = country.city_max_spend - spent
+    most = np.maximum(np.where(most > WITHIN * spent, most, 0.0), catalogue.curve_least)
+    least = country.city_min_spend - spent
+    least = np.minimum(np.where(least > WITHIN * spent, least, 0.0), np.minimum(most, catalogue.curve_most))
+    problem = replace(problem, country=replace(country, city_min_spend=least, city_max_spend=most))
+    if problem.budget is None:
+        return problem
+    budgets = money_left(catalogue, committed.by_period)
+    needed = math.fsum(np.maximum(least, catalogue.curve_least)) + catalogue.option_least
+    budgets[-1 if catalogue.budgets.carried else catalogue.budgets.each.argmax()] += max(
+        needed - budgets.sum(), 0.0
+    )
+    periods = problem.periods and replace(problem.periods, budget=budgets)
+    return replace(problem, budget=float(budgets.sum()), periods=periods)

@@ -1,0 +1,140 @@
+"""A shard's curves, as layers over its holders and slots.
+
+Its protections are its assets, options and hazards, and then a country option for each city that it covers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.coupled.estimates import protections_of
+from distsolve.methods.coupled.protections import Levels, Protections, find_levels
+from distsolve.methods.projects.city.cities import ProjectCities
+from distsolve.methods.projects.city.setting import Holders
+from distsolve.methods.projects.courier import Part
+from distsolve.model.arrays import Floats, offsets_of, owners
+from distsolve.model.states import PROTECTION_TABLES
+from distsolve.model.threats import Against
+
+
+class Amounts(NamedTuple):
+    """Spends or stocks, as [row, period] tables."""
+
+    assets: Floats
+    city_options: Floats
+    hazards: Floats
+    country_options: Floats
+
+    def narrow(self, part: Part) -> "Amounts":
+        source, hazards = part.problem.cities, part.problem.country.hazards
+        return Amounts(
+            self.assets[part.rows(source.asset_offsets)],
+            self.city_options[part.rows(source.option_offsets)],
+            self.hazards[part.rows(hazards.offsets)],
+            self.country_options,
+        )
+
+
+class Layers:
+    @classmethod
+    def of(cls, cities: ProjectCities) -> "Layers":
+        if not isinstance(cities.layers, cls):
+            cities.layers = cls(cities.holders)
+        return cities.layers
+
+    def __init__(self, holders: Holders) -> None:
+        from scipy.sparse import csr_array  # slow to import, and only curves beside projects need it
+
+        block, setting, country, rows = (
+            holders.block,
+            holders.setting,
+            holders.setting.country,
+            holders.hazard_rows,
+        )
+        coverage = country.coverage.slice(holders.cities.start, holders.cities.stop)
+        self._holders, self.national = holders, coverage.options.astype(np.int64)
+        cities = (
+            holders.asset_city,
+            owners(block.option_offsets),
+            holders.hazard_city,
+            owners(coverage.offsets),
+        )
+        self.city, self.edges = np.concatenate(cities), offsets_of(np.array([len(city) for city in cities]))
+        names = (block.asset_names, block.option_names, country.hazards.names[rows])
+        curves = (
+            block.asset_curves,
+            block.option_curves,
+            country.hazards.curves.slice(rows.start, rows.stop),
+        )
+        tables = [protections_of(own, None) for own in curves]
+        tables.append(
+            Protections(*(column[self.national] for column in protections_of(country.option_curves, None)))
+        )
+        self.protections = own = Protections(*map(np.concatenate, zip(*tables, strict=True)))
+
+        def factors(parameter: str) -> Floats:
+            """[state, protection]"""
+            parts = [
+                holders.factors(f"{table}.{parameter}", *place)
+                for table, *place in zip(PROTECTION_TABLES, names, cities, strict=False)
+            ]
+            national = setting.factors(f"country_options.{parameter}", country.option_names)
+            parts.append(
+                np.broadcast_to(national, (len(country.option_names), setting.states))[self.national]
+            )
+            full = [
+                np.broadcast_to(part, (len(city), setting.states))
+                for part, city in zip(parts, cities, strict=True)
+            ]
+            return np.ascontiguousarray(np.concatenate(full).T)
+
+        self._gain = own.gain * np.where(own.inverse_alpha > 0, factors("kappa"), factors("rate"))
+        self._inverse_alpha = own.inverse_alpha / factors("alpha")
+        against = (block.asset_against, block.option_against, country.option_against)
+        assets, options, national = (
+            given or Against.attack_only(size)
+            for given, size in zip(
+                against, (len(cities[0]), len(cities[1]), len(country.option_names)), strict=True
+            )
+        )
+        self._strength = np.concatenate(
+            [
+                holders.by_slot(assets, cities[0]),
+                holders.by_slot(options, cities[1]),
+                np.eye(setting.slots)[holders.hazard_slot],
+                holders.country_by_slot(national, self.national, cities[3]),
+            ]
+        )
+        covered, first = block.block_coverage(), self.edges[2]
+        holder = np.append(holders.assets, holders.assets[owners(covered.offsets)])
+        protection = np.append(np.arange(self.edges[1]), self.edges[1] + covered.options)
+        self._on_holders = csr_array(
+            (np.ones(len(holder)), (holder, protection)), (holders.count, len(self.city))
+        )
+        wide = np.arange(first, len(self.city))
+        self._on_cities = csr_array(
+            (np.ones(len(wide)), (self.city[wide], wide)), (len(holders.cities), len(self.city))
+        )
+
+    def gathered(self, amounts: Amounts) -> Floats:
+        """[period, protection]"""
+        return np.ascontiguousarray(np.concatenate([*amounts[:-1], amounts.country_options[self.national]]).T)
+
+    def levels(self, stock: Floats) -> Levels:
+        levels = Levels(*np.empty((3, *self._gain.shape)))
+        find_levels(stock, self._gain, self._inverse_alpha, self.protections.floor, levels)
+        return levels
+
+    def depths(self, level: Floats) -> Floats:
+        """From levels by state and protection, their sums by holder, state and slot."""
+        each = (level.T[:, :, None] * self._strength[:, None]).reshape(len(self.city), -1)
+        depth = self._on_holders @ each + (self._on_cities @ each)[self._holders.city]
+        return depth.reshape(self._holders.count, len(level), -1)
+
+    def covered(self, weights: Floats) -> Floats:
+        """W: the transpose of `depths`."""
+        flat = weights.reshape(len(weights), -1)
+        each = self._on_holders.T @ flat + self._on_cities.T @ np.add.reduceat(
+            flat, self._holders.offsets[:-1], axis=0
+        )
+        return (each.reshape(-1, *weights.shape[1:]) * self._strength[:, None]).sum(axis=2).T

@@ -1,0 +1,184 @@
+"""Turn the certificate of one plan's curves into a tangent, which bounds the loss under every plan."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.coupled.estimates import protections_of
+from distsolve.methods.coupled.protections import discount
+from distsolve.methods.projects.city.cities import ProjectCities
+from distsolve.methods.projects.city.setting import ATTACK
+from distsolve.methods.projects.courier import Part, Task
+from distsolve.methods.projects.curves.layers import Amounts, Layers
+from distsolve.methods.projects.lagrangian import ROUNDING, Lagrangian
+from distsolve.methods.projects.tree import Tangent
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
+
+MARGIN = 1e-12  # relative: so that a checker's rounding finds no protection worth more than its price
+
+
+class Multipliers(NamedTuple):
+    """A format 2 certificate, in units of loss."""
+
+    stocks: Amounts
+    attack: Floats  # [asset, state]
+    hazard_scale: float
+    scenario_weight: Floats
+    money: Floats
+    shift: Floats
+
+
+class Lines(NamedTuple):
+    """Per protection: minus its weighted level is at least `intercept` less `gain` x its spends."""
+
+    gain: Floats  # [protection, period]
+    intercept: Floats
+    magnitude: Floats  # of the intercept's terms
+    least: Floats
+    most: Floats
+    city: Offsets  # or for a country option in one city, -1 - that option
+
+
+class Touched(NamedTuple):
+    weights: Floats
+    shielded: np.ndarray
+    hazard_stocks: Floats
+    lines: list[Lines]  # for each of the four tables
+
+
+@dataclass(frozen=True)
+class Touch(Task[Touched]):
+    plan: Schedule
+    multipliers: Multipliers
+    weight: Floats  # per state
+
+    def narrow(self, part: Part) -> "Touch":
+        own, assets = self.multipliers, part.rows(part.problem.cities.asset_offsets)
+        own = own._replace(
+            stocks=own.stocks.narrow(part), attack=own.attack[assets], shift=own.shift[part.cities]
+        )
+        return replace(self, plan=part.projects(self.plan), multipliers=own)
+
+    def run(self, cities: ProjectCities) -> Touched:
+        layers, holders, given = Layers.of(cities), cities.holders, self.multipliers
+        own, hazards = layers.protections, slice(*layers.edges[2:4])
+        buyable, stock = (own.most > 0).astype(float), layers.gathered(given.stocks)
+        shielded = layers.depths(buyable[None])[:, 0] > 0
+        scale = given.hazard_scale * self.weight[:, None]
+        stake = cities.sheltered(cities.by_row(self.plan)) * scale
+
+        def weights_at(stock: Floats) -> Floats:
+            weights = stake * np.exp(-layers.depths(layers.levels(stock).level)) * shielded[:, None]
+            weights[holders.assets, :, ATTACK] = given.attack * (self.weight > 0)
+            return weights
+
+        def gains(weights: Floats, stock: Floats) -> Floats:
+            gain = (
+                (layers.covered(weights) * layers.levels(stock).slope)
+                .reshape(len(stock), -1, len(buyable))
+                .sum(axis=1)
+            )
+            discount(gain, own.lasting)
+            return gain
+
+        # A hazard's own curve may not be worth even its first unit of money. Then the terms that it alone
+        # shields can take more weight for nothing, which keeps them exact if a project is left out.
+        at_zero, others = stock.copy(), buyable.copy()
+        at_zero[:, hazards] = others[hazards] = 0.0
+        room = (
+            (given.money[:, None] + given.shift[layers.city]) * (1 - MARGIN)
+            - gains(weights_at(at_zero), at_zero)
+        )[:, hazards]
+        idle = (room > 0).all(axis=0) & (own.least[hazards] == 0)
+        stock[:, hazards] *= ~idle
+        alone = (
+            cities.portfolio.stake * scale * (shielded & (layers.depths(others[None])[:, 0] == 0))[:, None]
+        )
+        needed, lift = gains(alone, stock)[:, hazards], np.zeros((len(holders.cities), holders.setting.slots))
+        ratio = np.divide(room, np.maximum(needed, room), out=np.zeros(room.shape), where=idle)
+        lift[holders.hazard_city, holders.hazard_slot] = ratio.min(axis=0)
+        weights = weights_at(stock) + alone * lift[holders.city, None]
+
+        levels, covered = layers.levels(stock), layers.covered(weights)
+        rise = (covered * levels.slope * np.repeat(stock, len(covered) // len(stock), axis=0)).sum(axis=0)
+        height = (covered * levels.level).sum(axis=0)
+        city = np.concatenate([layers.city[: hazards.stop] + holders.cities.start, -1 - layers.national])
+        lines = Lines(gains(weights, stock).T, rise - height, rise + height, own.least, own.most, city)
+        tables = [
+            Lines(*part)
+            for part in zip(*(np.split(column, layers.edges[1:-1]) for column in lines), strict=True)
+        ]
+        return Touched(weights, shielded, stock[:, hazards].T, tables)
+
+
+def tangent_of(
+    lagrangian: Lagrangian, plan: Schedule, given: Multipliers, left: Instance, objective: float
+) -> Tangent:
+    """`left` is the problem that the multipliers solve: it has only the money that the plan leaves."""
+    catalogue, budgets = lagrangian.catalogue, lagrangian.catalogue.budgets
+    lagrangian.work += 10 * lagrangian.pass_work
+    parts = lagrangian.courier.send(Touch(plan, given, lagrangian.measure.by_state(given.scenario_weight)))
+    *local, national = (_joined(list(table)) for table in zip(*(part.lines for part in parts), strict=True))
+    lines = _joined([*local, _by_option(national, left)])
+    limits = catalogue.problem.country
+    shift, city_most = (
+        np.append(given.shift, 0.0)[lines.city],
+        np.append(limits.city_max_spend, np.inf)[lines.city],
+    )
+
+    # Raise the prices until nothing is worth more than it costs, unless its own limit holds it back.
+    all_money = budgets.total if left.price is None else objective / left.price
+    spare = left.period_budgets
+    closed = (np.cumsum(spare) if budgets.carried else spare) == 0
+    free = (lines.most > 0)[:, None] & ((lines.most >= min(spare.sum(), all_money))[:, None] | closed)
+    wanted = np.where(free, lines.gain * (1 + MARGIN) - shift[:, None] + MARGIN * abs(shift[:, None]), 0.0)
+    money, scale = budgets.raised(given.money, wanted.max(axis=0) - given.money), 1.0
+    if budgets.carried:  # a period that adds no money shares its limit with the one before
+        money = money[np.maximum.accumulate(np.arange(len(money)) * (spare > 0))]
+    if left.price is not None:
+        money, scale = np.array([left.price]), left.price / money[0]
+
+    reduced = (money + scale * (shift[:, None] - lines.gain)).min(axis=1)
+    spend = np.where(reduced < 0, np.minimum(np.minimum(lines.most, city_most), all_money), 0.0)
+    limit = np.where(given.shift > 0, limits.city_max_spend, limits.city_min_spend)
+    terms = np.concatenate(
+        [
+            scale * lines.intercept,
+            reduced * np.maximum(spend, lines.least),
+            -scale * given.shift * limit,
+            -money * budgets.each if left.price is None else [],
+        ]
+    )
+    magnitude = abs(terms).sum() + scale * lines.magnitude.sum() + lines.least @ (money.max() + abs(shift))
+    constant = float(terms.sum() - ROUNDING * magnitude)
+    stocks = given.stocks._replace(hazards=np.concatenate([part.hazard_stocks for part in parts]))
+    return Tangent(
+        plan,
+        constant if math.isfinite(constant) else -math.inf,
+        given.scenario_weight,
+        money,
+        scale * given.shift,
+        scale * np.concatenate([part.weights for part in parts]),
+        np.concatenate([part.shielded for part in parts]),
+        np.concatenate(stocks),
+    )
+
+
+def _joined(parts: list[Lines]) -> Lines:
+    return Lines(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _by_option(entries: Lines, problem: Instance) -> Lines:
+    """Each country option's, from its parts in the cities that it covers."""
+    own, option = protections_of(problem.country.option_curves, None), -1 - entries.city
+    gain, (intercept, magnitude) = (
+        np.zeros((len(own.most), entries.gain.shape[1])),
+        np.zeros((2, len(own.most))),
+    )
+    for whole, parts in zip((gain, intercept, magnitude), entries, strict=False):
+        np.add.at(whole, option, parts)
+    return Lines(gain, intercept, magnitude, own.least, own.most, np.full(len(own.most), -1))

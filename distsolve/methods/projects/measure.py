@@ -1,0 +1,58 @@
+"""From losses by state to the objective."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.coupled.country.risk import Risk
+from distsolve.methods.projects.city.cities import Losses
+from distsolve.methods.projects.city.setting import Setting
+from distsolve.model.arrays import Floats
+from distsolve.model.columns import text_array
+from distsolve.model.problem import Instance
+from distsolve.numerics.tally import combined
+
+
+class StateLosses(NamedTuple):
+    attack: Floats
+    hazards: Floats
+    worst: Floats  # [city, state]: the greatest damage
+
+
+class Measure(Risk):
+    def __init__(self, problem: Instance, setting: Setting) -> None:
+        super().__init__(problem)
+        factor = setting.factors("attack_probability", text_array([""]))[0]
+        self.chance = problem.attack_probability * factor * np.ones(setting.states)  # of an attack, per state
+        self.mean_weight = self.by_state(self.probability)
+
+    def state_losses(self, parts: list[Losses]) -> StateLosses:
+        worst = np.concatenate([part.worst for part in parts])
+        return StateLosses(self.chance * worst.max(axis=0), combined([part.hazards for part in parts]), worst)
+
+    def scenario_losses(self, per_state: Floats) -> Floats:
+        return self.period_weight @ per_state.reshape(len(self.period_weight), -1)
+
+    def tail_weights(self, losses: Floats) -> Floats:
+        """Each scenario's part in the tail. The last axis is the scenario."""
+        order, weights = np.argsort(-losses, axis=-1, kind="stable"), np.empty(losses.shape)
+        taken = np.minimum(np.cumsum(np.minimum(self._most_in_tail(), 1.0)[order], axis=-1), 1.0)
+        np.put_along_axis(weights, order, np.diff(taken, axis=-1, prepend=0.0), -1)
+        return weights
+
+    def tail_loss(self, losses: Floats) -> Floats:
+        return (self.tail_weights(losses) * losses).sum(axis=-1)
+
+    def blend(self, losses: StateLosses) -> float:
+        """The objective, but for price x spending."""
+        by_scenario = self.scenario_losses(losses.attack + losses.hazards)
+        return float(
+            by_scenario @ self.least + (self.aversion and self.aversion * self.tail_loss(by_scenario))
+        )
+
+    def difference(self, losses: Floats, without: Floats, within: Floats) -> Floats:
+        """Between the objectives when each [row, scenario] table is added to the scenarios' losses."""
+        mean = ((without - within) * self.least).sum(axis=-1)
+        if not self.aversion:
+            return mean
+        return mean + self.aversion * (self.tail_loss(losses + without) - self.tail_loss(losses + within))

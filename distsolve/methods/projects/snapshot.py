@@ -1,0 +1,72 @@
+"""A search as arrays, for a checkpoint: its tree, its tangents and its best plan."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from distsolve.methods.interface import Snapshot
+from distsolve.methods.projects.bounding import Bounder
+from distsolve.methods.projects.tree import Node, Statement, Tangent
+from distsolve.model.arrays import offsets_of
+from distsolve.model.proof import INFEASIBLE, KNAPSACK, PRICES
+
+FORMAT = 2
+RULES = (PRICES, KNAPSACK, INFEASIBLE)
+NONE = -1
+UNSPLIT = Statement(NONE, NONE)
+
+
+def save_search(bounder: Bounder, root: Node, rounds: int) -> Snapshot:
+    assert bounder.incumbent is not None
+    nodes, incumbent = root.descend(), bounder.incumbent
+    tangents = list(dict.fromkeys(node.tangent for node in nodes if node.tangent is not None))
+    numbers = {thing: number for things in (nodes, tangents) for number, thing in enumerate(things)}
+    shifted = [node.shifted or (np.zeros(0, np.int64), np.zeros(0)) for node in nodes]
+    points = [node.point for node in nodes if node.point is not None]
+    return {
+        "format": np.array(FORMAT),
+        "search_rounds": np.array(rounds),
+        "plan": incumbent.plan,
+        "plan_point": np.array([] if incumbent.point is None else [incumbent.point]),
+        "parent": np.array([numbers.get(node.parent, NONE) for node in nodes]),
+        "holds": np.array([node.holds for node in nodes]),
+        "own_bound": np.array([node.own for node in nodes]),
+        "rule": np.array([RULES.index(node.rule) for node in nodes]),
+        "split": np.array([node.split or UNSPLIT for node in nodes]),
+        "has_point": np.array([node.point is not None for node in nodes]),
+        "points": np.array(points),
+        "shift_offsets": offsets_of(np.array([len(cities) for cities, _ in shifted])),
+        "shifted_cities": np.concatenate([cities for cities, _ in shifted]),
+        "shifts": np.concatenate([values for _, values in shifted]),
+        "tangent": np.array([numbers.get(node.tangent, NONE) for node in nodes]),
+        **{
+            f"tangent_{field.name}": np.array([getattr(own, field.name) for own in tangents])
+            for field in fields(Tangent)
+        },
+    }
+
+
+def load_search(saved: Snapshot, bounder: Bounder) -> tuple[Node, int]:
+    """Returns the root, and the number of rounds so far. The bounder takes up the plan and the tangents."""
+    columns = (saved[f"tangent_{field.name}"] for field in fields(Tangent))
+    tangents, points = [Tangent(*row) for row in zip(*columns, strict=True)], iter(saved["points"])
+    nodes: list[Node] = []
+    for k, (project, time, level) in enumerate(saved["split"].tolist()):
+        parent = None if k == 0 else nodes[saved["parent"][k]]
+        own, rows = float(saved["own_bound"][k]), slice(*saved["shift_offsets"][k : k + 2])
+        node = Node(
+            parent,
+            bool(saved["holds"][k]),
+            max(own, parent.bound if parent else 0.0),
+            own,
+            RULES[saved["rule"][k]],
+            next(points) if saved["has_point"][k] else None,
+            (saved["shifted_cities"][rows], saved["shifts"][rows]) if rows.start < rows.stop else None,
+            None if saved["tangent"][k] == NONE else tangents[saved["tangent"][k]],
+            None if time == NONE else Statement(int(project), int(time), level),
+        )
+        nodes.append(node)
+        if parent is not None:
+            parent.children.append(node)
+    bounder.resume(saved["plan"], next(iter(saved["plan_point"]), None), tangents)
+    return nodes[0], int(saved["search_rounds"])

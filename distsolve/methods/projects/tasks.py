@@ -1,0 +1,182 @@
+"""What the search asks of its shards. No task depends on an earlier one."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distsolve.methods.projects.city.cities import Losses, ProjectCities, Region
+from distsolve.methods.projects.city.core import Alternative, Core, Rivals, amend, list_core
+from distsolve.methods.projects.city.responding import SPENT, CityLimits, Response, respond
+from distsolve.methods.projects.city.rows import projects_of
+from distsolve.methods.projects.city.valuing import Prices
+from distsolve.methods.projects.courier import Part, Task
+from distsolve.model.arrays import Floats, Indices
+from distsolve.model.problem import CityTotals
+from distsolve.model.projects import Schedule
+from distsolve.numerics.records import Records, writable
+from distsolve.numerics.tally import Tally, empty_tally, trimmed
+
+WITHIN = 4e-13  # spending this far past a limit, relatively, keeps it: 0.1 + 0.2 fits a budget of 0.3
+
+
+class Listing(NamedTuple):
+    """The first five are per project, and the rest per city."""
+
+    cost: Floats
+    choice: Indices
+    decision: NDArray[np.int8]
+    role: NDArray[np.int8]
+    deters: NDArray[np.bool_]  # it reduces attack
+    curve_least: Floats
+    curve_most: Floats
+
+
+class Survey(Task[tuple[Listing, CityTotals]]):
+    def run(self, cities: ProjectCities) -> tuple[Listing, CityTotals]:
+        projects = cities.projects
+        listing = Listing(
+            projects.cost,
+            projects.choice,
+            projects.decision,
+            cities.role[cities.row_of],
+            projects.reduces.attack > 0,
+            cities.curve_least,
+            cities.curve_most,
+        )
+        return listing, cities.totals
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A region, and the prices at which to look at it."""
+
+    region: Region
+    prices: Prices
+    shift: Floats  # per city, on the price of money
+
+    def narrow(self, part: Part) -> "Offer":
+        region, prices = self.region, self.prices
+        return Offer(
+            region._replace(first=part.projects(region.first), last=part.projects(region.last)),
+            Prices(prices.weight, prices.money, prices.share[part.holders], prices.kink[part.holders]),
+            self.shift[part.cities],
+        )
+
+    def for_kernels(self) -> tuple[Prices, Floats]:
+        return Prices(*map(writable, self.prices)), writable(self.shift)
+
+
+class Torn(NamedTuple):
+    """Whether a project is built by a period, where a bound rests on both answers."""
+
+    money: float  # how much is at issue
+    project: int
+    period: int
+
+
+class Responded(NamedTuple):
+    sums: Tally
+    plan: Schedule
+    shift: Floats
+    torn: Torn
+    floor: Floats  # per state
+    hazards: Tally | None
+
+
+@dataclass(frozen=True)
+class Respond(Task[Responded]):
+    offer: Offer
+    ceiling: float
+    by_state: bool  # also add up the plan's hazard losses, before the country's open projects
+
+    def narrow(self, part: Part) -> "Respond":
+        return Respond(self.offer.narrow(part), self.ceiling, self.by_state)
+
+    def run(self, cities: ProjectCities) -> Responded:
+        portfolio, run, country = cities.portfolio, cities.holders.cities, cities.holders.setting.country
+        (limits, floor), (prices, shift) = cities.limits(self.offer.region), self.offer.for_kernels()
+        least, most = (
+            country.city_min_spend[run.start : run.stop],
+            country.city_max_spend[run.start : run.stop],
+        )
+        money = CityLimits(
+            np.maximum(least - cities.curve_most, 0.0),
+            most - cities.curve_least,
+            WITHIN * np.where(most < np.inf, most, least),
+            self.ceiling,
+        )
+        periods, count = portfolio.periods, len(cities.row_of)
+        found = Response.blank(portfolio, cities.digits)
+        national = len(projects_of(cities.holders)[1].cost)
+        tally = empty_tally(len(run), SPENT + periods + national * len(prices.weight))
+        respond(portfolio, limits, prices, money, shift, count, cities.space, found, tally)
+        city, torn, hazards = found.torn_money.argmax(), Torn(0.0, 0, 0), None
+        if found.torn_money[city] > 0:
+            torn = Torn(
+                found.torn_money[city], portfolio.rows.source[found.torn[city]], found.torn_period[city]
+            )
+        if self.by_state:
+            surely = np.where(portfolio.rows.source < count, found.when, limits.last)
+            hazards = cities.losses(cities.sheltered(surely)).hazards
+        return Responded(trimmed(tally), found.when.take(cities.row_of), found.shift, torn, floor, hazards)
+
+
+class Rival(NamedTuple):
+    """The joint project whose change costs least."""
+
+    penalty: float
+    project: int
+
+
+@dataclass(frozen=True)
+class Gather(Task[tuple[Core, Rival, int]]):
+    """The core around a plan that answers this offer. Also returns the shard's number of projects."""
+
+    offer: Offer
+    plan: Schedule
+    reach: float
+
+    def narrow(self, part: Part) -> "Gather":
+        return Gather(self.offer.narrow(part), part.projects(self.plan), self.reach)
+
+    def run(self, cities: ProjectCities) -> tuple[Core, Rival, int]:
+        portfolio, limits, when = (
+            cities.portfolio,
+            cities.limits(self.offer.region)[0],
+            cities.by_row(self.plan),
+        )
+        prices, shift = self.offer.for_kernels()
+        room, count = -1, len(portfolio.choices) + len(when) * portfolio.periods
+        while count > room:
+            room, rivals = count + 1, Rivals(np.full(len(shift), np.inf), np.zeros(len(shift), np.int64))
+            core = Core(np.empty(room, Alternative.dtype), np.empty((room, portfolio.periods)), self.reach)
+            count = list_core(
+                portfolio, limits, prices, shift, when, cities.space, cities.digits, core, rivals
+            )
+        city = rivals.penalty.argmin()
+        project = portfolio.rows.source[rivals.row[city]] if len(when) else 0
+        core = Core(core.alternatives[:count], core.spent[:count], self.reach)
+        return core.thinned(), Rival(rivals.penalty[city], project), len(cities.row_of)
+
+
+@dataclass(frozen=True)
+class Score(Task[tuple[Schedule, Losses]]):
+    """A plan's losses, with nothing spent on curves, once these alternatives are put into it."""
+
+    plan: Schedule
+    picks: Records
+
+    def narrow(self, part: Part) -> "Score":
+        city = self.picks["city"]
+        return replace(
+            self,
+            plan=part.projects(self.plan),
+            picks=self.picks[(city >= part.run.start) & (city < part.run.stop)],
+        )
+
+    def run(self, cities: ProjectCities) -> tuple[Schedule, Losses]:
+        when = cities.by_row(self.plan)
+        amend(cities.portfolio, writable(self.picks), cities.digits, when, np.zeros(cities.portfolio.periods))
+        return when.take(cities.row_of), cities.losses(cities.sheltered(when))

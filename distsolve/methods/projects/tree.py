@@ -1,0 +1,65 @@
+"""The tree of the search. Every node keeps what proves its bound, so any cut across the tree is a proof."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.projects import Schedule
+from distsolve.model.proof import PRICES
+
+LEVEL = -1  # in place of a statement's project
+
+
+class Statement(NamedTuple):
+    """A project is built by a period. Or the attack loss in a state is at most a level."""
+
+    project: int
+    time: int  # the period, or the state
+    level: float = math.nan
+
+
+@dataclass(eq=False)
+class Tangent:
+    """Curves, replaced by lines that are exact under one plan. It bounds every other plan too."""
+
+    plan: Schedule
+    constant: float
+    scenario_weight: Floats
+    money: Floats  # the price in each period, with any that the problem gives
+    shift: Floats  # per city
+    weights: Floats  # [holder, state, slot]: u
+    shielded: np.ndarray  # [holder, slot]: by a curve that can be bought
+    stocks: Floats  # [protection, period]: all assets, city options, hazards and country options
+
+
+@dataclass(eq=False, slots=True)
+class Node:
+    parent: "Node | None" = None
+    holds: bool = True  # its parent's `split`
+    bound: float = 0.0  # its own, or an ancestor's if that is better
+    own: float = -math.inf
+    # What proves its own bound.
+    rule: str = PRICES
+    point: Floats | None = None  # the multipliers: each budget limit's, then each scenario's extra weight
+    shifted: tuple[Offsets, Floats] | None = None  # cities, and their multipliers
+    tangent: Tangent | None = None
+    split: Statement | None = None  # how it is, or would be, divided
+    children: list["Node"] = field(default_factory=list)
+
+    def statements(self) -> Iterator[tuple[Statement, bool]]:
+        node = self
+        while node.parent is not None:
+            assert node.parent.split is not None
+            yield node.parent.split, node.holds
+            node = node.parent
+
+    def descend(self, until: float = math.inf) -> list["Node"]:
+        """All from here down, parents first, but none below a node whose own bound is at least `until`."""
+        nodes = [self]
+        for node in nodes:
+            nodes += node.children if node.own < until else ()
+        return nodes
