@@ -8,10 +8,10 @@ from distsolve.methods.interface import Method, Outcome, Snapshot, Standing
 from distsolve.methods.pieces import PartSink
 from distsolve.methods.projects import warm_up
 from distsolve.methods.projects.alone import ProjectsAlone
+from distsolve.methods.projects.beside_curves import BesideCurves
 from distsolve.methods.projects.bounding import Bounder
 from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.courier import Courier
-from distsolve.methods.projects.curves.bounding import BesideCurves
 from distsolve.methods.projects.lagrangian import Lagrangian
 from distsolve.methods.projects.measure import Measure
 from distsolve.methods.projects.proof import fitting_bound, proof_of
