@@ -60,7 +60,7 @@ def generate(
         ("hazard rows", cities * hazards, limits.HAZARD_ROWS),
         ("options in a city", city_options, limits.OPTIONS_PER_CITY),
         ("city options", cities * city_options, limits.ROWS),
-        ("projects", all_projects, limits.ROWS),
+        ("projects", all_projects, limits.PROJECTS),
         ("pairs of a project and what it covers", projects // 4 * (cities + assets), limits.ROWS),
         ("changes", (cities + hazards) * scenarios, limits.ROWS),
         ("pairs of a city and a country option", cities * country_options, limits.ROWS),

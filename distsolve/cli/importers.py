@@ -12,7 +12,9 @@ from distsolve.cli import options
 from distsolve.cli.terminal import printable
 from distsolve.io.importers.assumptions import Assumptions
 
-app = typer.Typer(help="Turn published data into a problem.", no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    help="Turn published data, or your own list, into a problem.", no_args_is_help=True, rich_markup_mode=None
+)
 _USUAL = Assumptions()
 
 
@@ -82,3 +84,52 @@ def nri(
     )
     for warning in imported.warnings:
         print(f"warning: {printable(warning)}", file=sys.stderr)
+
+
+def _column(what: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"The header over each project's {what}")
+
+
+@app.command()
+def projects(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A row for each project: CSV, a workbook or Parquet.")
+    ],
+    cost: Annotated[str, _column("cost.")],
+    benefit: Annotated[str, _column("benefit, before its cost is taken off.")],
+    budget: Annotated[float, typer.Option(metavar="B", help="The budget, in the costs' unit.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="Where to write the problem.")],
+    name: Annotated[
+        str | None, _column("name. [default: `project` or `name`, or else the row's number]")
+    ] = None,
+    city: Annotated[str | None, _column("city, or other place.")] = None,
+    sheet: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A workbook's sheet. [default: the one with the columns]"),
+    ] = None,
+    format: Annotated[
+        options.ResultFormat | None, typer.Option(help="The format of the tables. [default: csv]")
+    ] = None,
+) -> None:
+    """Import a list of projects with their costs and benefits.
+
+    The problem's loss is the benefit forgone, so its best plan has the most benefit within the budget.
+    """
+    from distsolve.io.importers.project_rows import Columns
+    from distsolve.io.importers.projects import import_projects
+    from distsolve.io.problem.saving import problem_format, save_problem
+
+    chosen = problem_format(out, format and format.value)
+    imported = import_projects(file, Columns(cost, benefit, name, city), budget, sheet)
+    save_problem(imported.problem, out, chosen, notes=[printable(line) for line in imported.notes])
+
+    for warning in imported.warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    offsets = imported.problem.cities.asset_offsets
+    places = f" in {counted(len(offsets) - 1, 'city', 'cities')}" if city else ""
+    print(
+        f"Wrote {printable(out)}: {counted(int(offsets[-1]), 'project')}{places}, with a cost of "
+        f"{amount(imported.cost)} and a benefit of {amount(imported.benefit)} in all."
+    )
+    if imported.left_out:
+        print(f"{counted(imported.left_out, 'row')} could not be used: the problem's settings list which.")

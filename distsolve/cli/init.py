@@ -12,11 +12,14 @@ from distsolve.cli.terminal import printable
 
 def init(
     out: Annotated[str, typer.Argument(metavar="PATH", help="A new folder, or a new workbook: NAME.xlsx.")],
+    projects: Annotated[
+        bool, typer.Option("--projects", help="An example of yes-or-no projects, in place of curves.")
+    ] = False,
 ) -> None:
     """Write a small, commented example problem to edit."""
     from distsolve.io.problem.example import write_example
 
-    write_example(out)
+    write_example(out, projects)
     print(printable(f"Wrote {out}. Edit it, or solve it as it is: distsolve solve {_quoted(out)}"))
 
 

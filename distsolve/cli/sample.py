@@ -35,8 +35,8 @@ def sample(
 ) -> None:
     """Turn low and high estimates into equally likely scenarios.
 
-    PARAMETER is attack_probability, hazards.probability, assets.value, or TABLE.alpha, TABLE.kappa or
-    TABLE.rate. Its factors spread evenly, in logarithms, from LOW to HIGH.
+    PARAMETER is attack_probability, hazards.probability, assets.value, projects.reduces, or TABLE.alpha,
+    TABLE.kappa or TABLE.rate. Its factors spread evenly, in logarithms, from LOW to HIGH.
     """
     from distsolve.io.problem.comments import read_comments
     from distsolve.io.problem.sampling import read_spreads, with_sample

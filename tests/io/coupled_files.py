@@ -95,6 +95,6 @@ def content(problem):
             {column: cell for column, cell in row.items() if cell is not None}
             for row in problem_table(problem, name).to_pylist()
         ]
-        for name in LAYOUTS_2.keys() - {"projects"}
+        for name in LAYOUTS_2
     }
     return problem.coupled, numbers, problem.periods and problem.periods.carry_over, tables

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
@@ -74,8 +74,10 @@ def _decode(data: bytes, encoding: str | None, file: str, faults: Faults) -> str
     return data.decode("cp1252")
 
 
-def read_delimited(place: Place, known: Sequence[str], faults: Faults) -> Sheet:
-    """Every cell as text, or null where empty."""
+def read_delimited(
+    place: Place, known: Sequence[str], faults: Faults, numeric: Collection[str] = RANGES
+) -> Sheet:
+    """Every cell as text, or null where empty. Of the known columns, the `numeric` ones hold numbers."""
     file = str(place)
     data = as_utf8(_unpacked(place), file, faults)
     delimiter, (*titles, header), start = _read_header(data, known, file)
@@ -108,11 +110,11 @@ def read_delimited(place: Place, known: Sequence[str], faults: Faults) -> Sheet:
         warn_of_rows_above(titles, columns, known, file, faults)
         counts = np.full(len(sheet), len(header)) if lengths is None else lengths[used]
         if delimiter == ",":
-            numeric = {name: at for name, at in columns.items() if name in known and name in RANGES}
+            numbers = {name: at for name, at in columns.items() if name in known and name in numeric}
             longer = (counts > len(header)) | (
                 (counts == len(header)) & (2 * (counts < len(header)).sum() > len(counts))
             )
-            warn_of_split_numbers(sheet, header, cells, numeric, longer)
+            warn_of_split_numbers(sheet, header, cells, numbers, longer)
         sheet.warn(
             counts < len(header),
             None,

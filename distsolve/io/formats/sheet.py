@@ -129,7 +129,7 @@ class Sheet:
         """A column of names, trimmed. One that is absent is blank."""
         if column not in self:
             return Names(np.full(len(self), -1, np.int32), text_array([]))
-        names = self._encode(self.table[column], column)
+        names = self.encode(self.table[column], column)
         lengths = to_numpy(pc.binary_length(names.distinct))
         if lengths.max(initial=0) > limits.NAME_BYTES:
             too_long = np.append(lengths > limits.NAME_BYTES, False)[names.codes]
@@ -145,21 +145,34 @@ class Sheet:
 
     def name_lists(self, column: str) -> tuple[Offsets, Names]:
         """A column of `a|b|c` or of lists: where each row's names start, and the names."""
-        if column not in self or self.table[column].null_count == len(self):
-            return np.zeros(len(self) + 1, np.int64), Names(np.zeros(0, np.int32), text_array([]))
-        cells = self.table[column]
-        if not pa.types.is_nested(cells.type):
-            cells = pc.split_pattern(self._as_text(cells, column), "|")
-        elif not hasattr(cells.type, "value_type"):
-            raise InputError(f"must hold text or lists of text, not {cells.type}", self.file, None, column)
-        offsets = offsets_of(to_numpy(pc.list_value_length(cells), 0))
-        names = self._encode(pc.list_flatten(cells), column)
+        offsets, entries = self._lists(column)
+        names = self.encode(entries, column)
         if names.codes.min(initial=0) < 0:
             offsets = offsets_of((names.codes >= 0).view(np.int8))[offsets]
             names = Names(names.codes[names.codes >= 0], names.distinct)
         return offsets, names
 
-    def _encode(self, cells: pa.ChunkedArray, column: str) -> Names:
+    def text_lists(self, column: str) -> tuple[Offsets, pa.Array]:
+        """The same as trimmed text, for entries that seldom repeat."""
+        offsets, entries = self._lists(column)
+        texts = pc.utf8_trim_whitespace(whole(self._as_text(entries, column)))
+        given = to_numpy(pc.binary_length(texts), 0) > 0
+        if given.all():
+            return offsets, texts
+        return offsets_of(given.view(np.int8))[offsets], texts.filter(to_arrow(given))
+
+    def _lists(self, column: str) -> tuple[Offsets, pa.ChunkedArray]:
+        if column not in self or self.table[column].null_count == len(self):
+            return np.zeros(len(self) + 1, np.int64), pa.chunked_array([text_array([])])
+        cells = self.table[column]
+        if not pa.types.is_nested(cells.type):
+            cells = pc.split_pattern(self._as_text(cells, column), "|")
+        elif not hasattr(cells.type, "value_type"):
+            raise InputError(f"must hold text or lists of text, not {cells.type}", self.file, None, column)
+        return offsets_of(to_numpy(pc.list_value_length(cells), 0)), pc.list_flatten(cells)
+
+    def encode(self, cells: pa.ChunkedArray, column: str) -> Names:
+        """Any cells from the column, as names."""
         if not pa.types.is_dictionary(cells.type):
             coded = pc.dictionary_encode(whole(self._as_text(cells, column)))
         else:
@@ -220,14 +233,14 @@ class Sheet:
             cast = {column: cells.cast(pa.float64()) for column, cells in texts.items()}
         except pa.ArrowInvalid:
             return None
-        if not self.usual_mark and not any(_proves_point(cells) for cells in texts.values()):
+        if self.usual_mark in ("", ",") and not any(_proves_point(cells) for cells in texts.values()):
             return None
         return {column: self._refuse_nan(cells, column) for column, cells in cast.items()}
 
     def _typed_numbers(self, texts: dict[str, pa.Array]) -> dict[str, Floats]:
         spelled = {}
         for column, cells in texts.items():
-            names = self._encode(pa.chunked_array([cells]), column)
+            names = self.encode(pa.chunked_array([cells]), column)
             codes = np.where(np.isnan(self.typed_numbers.get(column, np.nan)), names.codes, -1)
             used = np.unique(codes[codes >= 0])
             words = dict(zip(used.tolist(), take(names.distinct, used).to_pylist(), strict=True))

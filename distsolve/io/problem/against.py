@@ -1,6 +1,7 @@
 """The `against` and `reduces` columns: threats, each with a number, as in `attack|flood=0.5`."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from distsolve.io.problem.curve_columns import Order
 from distsolve.io.problem.keys import reorder_lists
 from distsolve.model.arrays import Floats, Indices, Offsets, offsets_of, owners
 from distsolve.model.columns import join, table_of, take, text_array, to_arrow, to_numpy
+from distsolve.model.errors import InputError
 from distsolve.model.threats import Against
 
 UNKNOWN, ATTACK, ALL = -1, -2, -3  # any other threat is a hazard's kind
@@ -22,21 +24,29 @@ _NOUNS = {"against": "strength", "reduces": "fraction"}  # each column's numbers
 
 
 class _Terms(NamedTuple):
-    """A column's distinct terms, each a threat with an optional strength."""
+    """A column's terms, each a threat with an optional number."""
 
-    names: pa.Array
-    strengths: pa.Array  # as text, and null where the term gives none
+    starts: Offsets  # of each row's
+    names: Names
+    numbers: pa.Array  # as text, and null where the term gives none
 
     @classmethod
-    def of(cls, terms: pa.Array, kinds: pa.Array) -> "_Terms":
+    def of(cls, sheet: Sheet, column: str, kinds: pa.Array) -> "_Terms":
+        starts, terms = sheet.text_lists(column)
         halves = pc.split_pattern(terms, "=", max_splits=1, reverse=True)
-        starts = offsets_of(to_numpy(pc.list_value_length(halves)))
-        words = join([pc.utf8_trim_whitespace(pc.list_flatten(halves)), terms])
-        bare = (np.diff(starts) == 1) | (positions(terms, kinds) >= 0)  # a hazard's name may hold an =
-        whole_term = starts[-1] + np.arange(len(terms))
-        return cls(
-            take(words, np.where(bare, whole_term, starts[:-1])), words.take(to_arrow(starts[1:] - 1, bare))
-        )
+        first, words = offsets_of(to_numpy(pc.list_value_length(halves))), pc.list_flatten(halves)
+        bare, names = np.diff(first) == 1, take(words, first[:-1])
+        if "=" in "".join(kinds.to_pylist()):  # a hazard's name may hold one
+            bare |= sheet.encode(pa.chunked_array([terms]), column).positions_in(kinds) >= 0
+            names = pc.if_else(to_arrow(bare), terms, names)
+        numbers = pc.utf8_trim_whitespace(words.take(to_arrow(first[1:] - 1, bare)))
+        return cls(starts, sheet.encode(pa.chunked_array([names]), column), numbers)
+
+    def threats(self, kinds: pa.Array) -> Indices:
+        threats = threats_named(self.names.distinct, kinds)
+        # A list could name a hazard that holds a |, but no text could be saved.
+        threats[to_numpy(pc.match_substring(self.names.distinct, "|"))] = UNKNOWN
+        return np.append(threats, np.int32(UNKNOWN))[self.names.codes]
 
 
 def threats_named(names: pa.Array, kinds: pa.Array) -> Indices:
@@ -50,16 +60,14 @@ def threats_named(names: pa.Array, kinds: pa.Array) -> Indices:
 
 
 def names_a_threat(sheet: Sheet, kinds: pa.Array) -> bool:
-    _, terms = sheet.name_lists("against")
-    return bool((threats_named(_Terms.of(terms.distinct, kinds).names, kinds)[terms.codes] != UNKNOWN).any())
+    return bool((_Terms.of(sheet, "against", kinds).threats(kinds) != UNKNOWN).any())
 
 
 def read_against(sheet: Sheet, kinds: pa.Array, order: Order) -> Against | None:
     """For the rows in `order`. None if each works against attack alone."""
-    starts, written = sheet.name_lists("against")
-    if not len(written.codes):
+    if "against" not in sheet or not (terms := _Terms.of(sheet, "against", kinds)).starts[-1]:
         return None
-    against = _read(sheet, "against", starts, written, kinds)
+    against = _read(sheet, "against", terms, kinds)
     named = np.bincount(owners(against.offsets), against.strength != 0, len(sheet))
     idle = (against.attack == 0) & (against.unnamed == 0) & (named == 0) & ~sheet.faulty("against")
     sheet.warn(idle, "against", "every strength is 0, so this protects against nothing")
@@ -70,36 +78,37 @@ def read_against(sheet: Sheet, kinds: pa.Array, order: Order) -> Against | None:
 
 def read_reduces(sheet: Sheet, kinds: pa.Array, order: Order) -> Against:
     """For the rows in `order`. Nothing has a default here: each row names threats, each with its fraction."""
-    starts, written = sheet.name_lists("reduces")
-    sheet.fault(np.diff(starts) == 0, "reduces", "is blank; say what the project removes, as in flood=60%")
-    return _in_order(_read(sheet, "reduces", starts, written, kinds), order)
+    terms = _Terms.of(sheet, "reduces", kinds)
+    sheet.fault(
+        np.diff(terms.starts) == 0, "reduces", "is blank; say what the project removes, as in flood=60%"
+    )
+    return _in_order(_read(sheet, "reduces", terms, kinds), order)
 
 
-def _read(sheet: Sheet, column: str, starts: Offsets, written: Names, kinds: pa.Array) -> Against:
-    terms, row, codes = _Terms.of(written.distinct, kinds), owners(starts), written.codes
-    noun = _NOUNS[column]
-    threats, (strengths, causes) = threats_named(terms.names, kinds), _numbers(terms.strengths, sheet, noun)
-    if "|" in "".join(kinds.to_pylist()):  # a list could name such a hazard, but no text could be saved
-        threats[to_numpy(pc.match_substring(terms.names, "|"))] = UNKNOWN
-    threat, strength = threats[codes], strengths[codes]
+def _read(sheet: Sheet, column: str, terms: _Terms, kinds: pa.Array) -> Against:
+    starts, row, noun = terms.starts, owners(terms.starts), _NOUNS[column]
+    threat, (strength, causes) = terms.threats(kinds), _numbers(terms.numbers, sheet, noun)
 
     def first_of(wrong: np.ndarray, at: int) -> int:
-        return int(codes[starts[at] + wrong[starts[at] : starts[at + 1]].argmax()])
+        return int(starts[at] + wrong[starts[at] : starts[at + 1]].argmax())
 
     def bad_number(at: int) -> str:
-        name = terms.names[term := first_of(unread, at)].as_py()
+        term = first_of(unread, at)
+        name, text = terms.names.name(term), terms.numbers[term].as_py()
         cause = causes.get(term, "it is not a number")
-        if not terms.strengths[term].is_valid:
+        if text is None:
             cause = f"it is missing; write it as in {name}=60%"
-        elif noun == "fraction" and re.fullmatch(r"\d\d?(\.\d*)?|100", text := terms.strengths[term].as_py()):
+        elif noun == "fraction" and re.fullmatch(r"\d\d?(\.\d*)?|100", text):
             cause += f"; for a percentage, write {text}%"
         return f"the {noun} {'against' if column == 'against' else 'of'} {shown(name)}: {cause}"
 
     unknown, unread, twice = threat == UNKNOWN, np.isnan(strength), _repeats(row, threat, len(kinds))
-    sheet.fault(row[unknown], column, lambda at: _unknown(terms.names[first_of(unknown, at)], kinds, noun))
+    sheet.fault(
+        row[unknown], column, lambda at: _unknown(terms.names.name(first_of(unknown, at)), kinds, noun)
+    )
     sheet.fault(row[unread], column, bad_number)
     sheet.fault(
-        row[twice], column, lambda at: f"{shown(terms.names[first_of(twice, at)].as_py())} is named twice"
+        row[twice], column, lambda at: f"{shown(terms.names.name(first_of(twice, at)))} is named twice"
     )
     unnamed = np.zeros(len(sheet))
     unnamed[row[threat == ALL]] = strength[threat == ALL]
@@ -126,10 +135,19 @@ def _numbers(texts: pa.Array, sheet: Sheet, noun: str) -> tuple[Floats, dict[int
     """Each term's number, NaN if it is faulty, and the causes. They are read as any column of numbers."""
     given = np.flatnonzero(to_numpy(pc.is_valid(texts)))
     faults, numbers = Faults(gather=True), np.full(len(texts), 1.0 if noun == "strength" else np.nan)
-    column = Sheet(table_of({noun: take(texts, given)}), "", faults, usual_mark=sheet.usual_mark)
-    values = column.numbers([noun], required=[noun])[noun]
+    values = _read_column(take(texts, given), noun, faults, sheet.usual_mark)
     numbers[given] = np.where(RANGES[noun].outside(values), np.nan, values + 0.0)
     return numbers, {int(given[fault.row - 1]): fault.cause for fault in faults.errors if fault.row}
+
+
+def _read_column(texts: pa.Array, noun: str, faults: Faults, usual_mark: str) -> Floats:
+    if usual_mark and pc.any(pc.ends_with(texts, "%")).as_py():
+        # As 60e-2 they take the fast path. The causes of any fault must quote the cell as it was typed.
+        with suppress(InputError, pa.ArrowInvalid):
+            plain = pc.replace_substring(texts, "%", "e-2").cast(pa.float64())
+            if not pc.any(pc.match_substring_regex(texts, "%.")).as_py():
+                return Sheet(table_of({noun: plain}), "", Faults()).numbers([noun])[noun]
+    return Sheet(table_of({noun: texts}), "", faults, usual_mark=usual_mark).numbers([noun], [noun])[noun]
 
 
 def _repeats(row: Indices, threat: Indices, kinds: int) -> np.ndarray:
@@ -140,8 +158,8 @@ def _repeats(row: Indices, threat: Indices, kinds: int) -> np.ndarray:
     return repeated
 
 
-def _unknown(cell: pa.Scalar, kinds: pa.Array, noun: str) -> str:
-    name, known = cell.as_py(), [*RESERVED, *kinds[:1000].to_pylist()]
+def _unknown(name: str, kinds: pa.Array, noun: str) -> str:
+    known = [*RESERVED, *kinds[:1000].to_pylist()]
     if readings(name):
         advice = f"; name the threat too, as in {known[-1]}={name}, or all={name} for every one"
     elif any(mark in name for mark in ",;=|"):

@@ -141,6 +141,8 @@ def _with_projects(
     problem: Instance, table: Sheet | ParquetTable, sheet: Callable[[str], Sheet], rows: ProjectRows | None
 ) -> Instance:
     """`rows` is for cities in files."""
+    if len(table) > limits.PROJECTS:
+        raise InputError(f"has {len(table):,} projects, and the limit is {limits.PROJECTS:,}", table.file)
     country, cities, periods = problem.country, problem.cities, problem.periods
     with np.errstate(all="ignore"):  # faulty budgets may still be in there
         budgets = problem.period_budgets

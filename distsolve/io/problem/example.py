@@ -1,9 +1,10 @@
-"""The small, commented problem that `distsolve init` writes."""
+"""The small, commented problems that `distsolve init` writes."""
 
 import csv
 import io
 from collections.abc import Sequence
 
+from distsolve.io.problem import example_projects
 from distsolve.io.problem.saving import PROBLEM, problem_format
 from distsolve.io.storage.places import Where
 from distsolve.io.storage.staging import staged, write_new_file
@@ -72,24 +73,27 @@ _GUIDE = (
 )
 
 
-def write_example(out: Where) -> None:
+def write_example(out: Where, projects: bool = False) -> None:
+    settings, tables = (
+        (example_projects.SETTINGS, example_projects.TABLES) if projects else (_SETTINGS, _TABLES)
+    )
     if problem_format(out, None) == "xlsx":
         from distsolve.io.formats.workbook import pack_workbook
 
-        first: list[Row] = [("key", "value", "note"), *_SETTINGS, (), *((f"# {line}",) for line in _GUIDE)]
-        return write_new_file(out, pack_workbook({"problem": first} | _TABLES))
+        first: list[Row] = [("key", "value", "note"), *settings, (), *((f"# {line}",) for line in _GUIDE)]
+        return write_new_file(out, pack_workbook({"problem": first} | tables))
     with staged(out, PROBLEM) as folder:
-        for name, rows in _TABLES.items():
+        for name, rows in tables.items():
             text = io.StringIO()
             whole = ([int(c) if isinstance(c, float) and c.is_integer() else c for c in row] for row in rows)
             csv.writer(text, lineterminator="\n").writerows(whole)
             (folder / f"{name}.csv").write_bytes(text.getvalue().encode())
-        (folder / PROBLEM.marker).write_bytes(_as_toml().encode())
+        (folder / PROBLEM.marker).write_bytes(_as_toml(settings).encode())
 
 
-def _as_toml() -> str:
+def _as_toml(settings: list[tuple[str, float, str]]) -> str:
     lines, section = [f"# {line}" for line in _GUIDE], ""
-    for key, value, note in _SETTINGS:
+    for key, value, note in settings:
         table, _, name = key.rpartition(".")
         lines += ["", *([f"[{table}]"] if table != section else []), f"# {note}", f"{name} = {value}"]
         section = table

@@ -147,7 +147,7 @@ def warn_of_odd_names(sheet: Sheet, column: str, names: Names) -> None:
         )
 
 
-def warn_of_lookalikes(sheet: Sheet, column: str, names: Names | None = None) -> None:
+def warn_of_lookalikes(sheet: Sheet, column: str, names: Names | None = None, noun: str = "") -> None:
     """Boston and boston are two cities, and Flood does not replace flood."""
     if not sheet.faults.listening:
         return
@@ -159,7 +159,8 @@ def warn_of_lookalikes(sheet: Sheet, column: str, names: Names | None = None) ->
         names.positions_in(text_array(twin)) >= 0,
         column,
         lambda row: (
-            f"{shown(names.name(row))} looks like {shown(twin[names.name(row)])}, but is another {column}"
+            f"{shown(names.name(row))} looks like {shown(twin[names.name(row)])}, "
+            f"but is another {noun or column}"
         ),
     )
 

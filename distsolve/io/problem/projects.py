@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from distsolve.io.faults import r_advice, shown
@@ -21,7 +22,7 @@ from distsolve.io.problem.keys import (
 from distsolve.io.problem.project_slips import note_hopeless, warn_of_blank_cities, warn_of_false_groups
 from distsolve.io.problem.threats import Threats
 from distsolve.io.problem.totals import check_project_totals
-from distsolve.model.arrays import Indices, Offsets, owners
+from distsolve.model.arrays import Floats, Indices, Offsets, owners
 from distsolve.model.columns import join, take, text_array
 from distsolve.model.problem import CityBlock
 from distsolve.model.projects import NO, OPEN, YES, Projects
@@ -81,7 +82,7 @@ class ProjectReader:
         refuse_repeats(sheet, "project", names, owner)
         warn_of_odd_names(sheet, "project", names)
         warn_of_near_repeats(sheet, "project", names, owner)
-        cost = sheet.numbers(["cost"], required=["cost"])["cost"] + 0.0
+        cost = _costs(sheet)
         check_project_totals(sheet, owner, names, cost)
         reduces = read_reduces(sheet, self.threats.kinds, rows.order)
 
@@ -113,6 +114,14 @@ class ProjectReader:
             warn_of_false_groups(sheet, groups, owner, table_row[leader != np.arange(len(leader))])
             note_hopeless(sheet, projects, table_row, self.money)
         return projects
+
+
+def _costs(sheet: Sheet) -> Floats:
+    """A fraction such as flood=0,6 shows what a cost of 1.200 means, as another column of numbers would."""
+    cells = sheet.table["reduces"]
+    if pa.types.is_string(cells.type) and pc.any(pc.match_substring_regex(cells, r"=\s*\d*,\d")).as_py():
+        sheet.usual_mark = ","
+    return sheet.numbers(["cost"], required=["cost"])["cost"] + 0.0
 
 
 def _choices(group: Indices, offsets: Offsets) -> tuple[Indices, NDArray[np.intp]]:

@@ -18,6 +18,7 @@ from distsolve.io.problem.sharded import ParquetCities, scan_cities
 from distsolve.io.problem.unread import (
     cannot_be,
     refuse_other_city_column,
+    refuse_other_covers_column,
     report_unread_columns,
     report_unread_entries,
 )
@@ -111,6 +112,8 @@ def assemble(header: Header, given: Tables, faults: Faults, unreadable: Collecti
         raise InputError("has no rows, and a problem needs at least one asset", tables["assets"].file)
     if tables.get("projects") or "projects" in unreadable:
         header = _without_curves(header, tables, faults)
+    if "projects" in tables:
+        refuse_other_covers_column(tables["projects"], faults)
 
     @cache
     def sheet(name: str) -> Sheet:

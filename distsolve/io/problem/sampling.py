@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from distsolve.io import limits
 from distsolve.io.faults import shown
@@ -14,12 +15,12 @@ from distsolve.io.problem.changes import parameter_number
 from distsolve.io.problem.coupling import check_size
 from distsolve.io.problem.states import check_states
 from distsolve.model.arrays import Floats
-from distsolve.model.columns import text_array
+from distsolve.model.columns import filled, text_array
 from distsolve.model.errors import InputError
 from distsolve.model.problem import Instance
 from distsolve.model.states import ANY, PARAMETERS, Changes, Scenarios
 
-_OF_CITIES = ("assets.", "city_options.", "hazards.")
+_OF_CITIES = ("assets.", "city_options.", "hazards.", "projects.")
 
 
 class Spread(NamedTuple):
@@ -70,14 +71,14 @@ def with_sample(
     check_states(count, len(problem.period_weights))
     check_size(problem)
     if per_city and not any(spread.parameter.startswith(_OF_CITIES) for spread in spreads):
-        raise InputError("--per-city needs a parameter of assets, city_options or hazards to vary")
+        raise InputError("--per-city needs a parameter of assets, city_options, hazards or projects to vary")
 
     parts = [_uncertain(problem, spread, per_city) for spread in spreads]
     one, sizes = Changes.joined(parts), [len(part.factor) for part in parts]
     if (rows := count * sum(sizes)) > limits.ROWS:
         raise InputError(f"that makes {rows:,} changes, and the limit is {limits.ROWS:,}")
     low, high = np.repeat([(spread.low, spread.high) for spread in spreads], sizes, axis=0).T
-    points = _even_points(count, one.city == ANY, np.random.default_rng(seed))
+    points = _even_points(count, (one.city == ANY) & ~filled(one.name), np.random.default_rng(seed))
     factors = np.clip(np.exp(np.log(low) + points * (np.log(high) - np.log(low))), low, high)
     drawn = replace(
         one.take(np.tile(np.arange(len(low)), count)),
@@ -98,9 +99,23 @@ def _uncertain(problem: Instance, spread: Spread, per_city: bool) -> Changes:
     if per_city and spread.parameter.startswith(_OF_CITIES):
         cities = np.arange(len(problem.country.city_names))
         changes = Changes.of(spread.parameter, np.ones(len(cities)), city=cities)
+        if spread.parameter.startswith("projects.") and (own := problem.country.projects):
+            changes = Changes.joined([changes, _by_name(problem, spread.parameter, own.names)])
     if (idle := unmatched(changes, problem)).all():
         raise InputError(f"--vary {spread.parameter}: {why_unmatched(whole, 0, problem)}")
     return changes.take(np.flatnonzero(~idle))
+
+
+def _by_name(problem: Instance, parameter: str, names: pa.Array) -> Changes:
+    """A change to each of the country's projects, which no change that names a city reaches."""
+    changes = Changes.of(parameter, np.ones(len(names)), name=names)
+    apart = unmatched(changes, replace(problem, country=replace(problem.country, projects=None)))
+    if not apart.all():
+        raise InputError(
+            f"--per-city cannot vary the country's project {shown(names[int(apart.argmin())].as_py())} by "
+            "itself, since a city has one of that name; rename either"
+        )
+    return changes
 
 
 def _even_points(count: int, shared: np.ndarray, random: np.random.Generator) -> Floats:

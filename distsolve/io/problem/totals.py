@@ -12,11 +12,12 @@ from distsolve.io.faults import shown
 from distsolve.io.formats.sheet import Names, Sheet
 from distsolve.io.problem.keys import Grouping
 from distsolve.model.arrays import Floats, Indices, Offsets, owners, reduce_groups
+from distsolve.model.columns import to_numpy
 
 Mask = NDArray[np.bool_]
 
 # No Unicode classes here: they take longer to compile than a run of cities takes to check.
-_TOTAL = (
+TOTAL = (
     r"(?i)(^|[^a-z])((sub|grand)?total(s|e|es|t)?|totaal|(zwischen|gesamt)?summe|(ins)?gesamt|итого)($|[^a-z])"
     r"|^[ *:=(\-]*(sum|suma|somme|razem|合计|总计|合計)[ *:=)\-]*$|^sum of "
 )
@@ -26,7 +27,7 @@ _WHOLE = (
     r"|all( (assets|cities|counties|towns|regions|sites|buildings|industries|sectors|hazards))?)$"
 )
 # A project may well be called "total rebuild", so only these names are suspect by themselves.
-_BARE_TOTAL = r"(?i)^[ *:=(\-]*((sub|grand)[ \-]?)?(totals?|sum)[ *:=)\-]*$"
+BARE_TOTAL = r"(?i)^[ *:=(\-]*((sub|grand)[ \-]?)?(totals?|sum)[ *:=)\-]*$"
 _CLUES = ("tota", "sum", "somme", "gesamt", "razem", "all", "combined", "wide", "того", "ТОГО", "计", "計")
 NAMED_SLACK = 0.005  # a row that is called a total may be off by this share, as its parts were rounded
 UNNAMED_SLACK = 1e-9  # any other must match to the rounding of floats, or large tables would match by chance
@@ -54,12 +55,14 @@ def check_asset_totals(
     if by_asset is not None or by_city is not None:
         by_asset, by_city, outright = (
             np.zeros(len(value), bool) if by is None else by[rows.order]
-            for by in (by_asset, by_city, _named(assets, _TOTAL))
+            for by in (by_asset, by_city, _named(assets, TOTAL))
         )
         city = owners(rows.offsets)
         alone = by_asset & (np.bincount(city, ~by_asset) == 0)[city]
         # Where most cities have just one row, called "total", that is their one asset.
         by_asset = by_asset & (~alone | (outright & (2 * np.count_nonzero(alone) <= len(value))))
+        if by_city.any():
+            by_city = by_city & ~_of_real_places(cities, assets)[rows.order]
         by_city = by_city & (len(value) > np.count_nonzero(by_city))
         certain, likely = _named_totals(value, rows.offsets, by_asset, by_city, whole), by_asset | by_city
         sheet.fault(
@@ -107,9 +110,7 @@ def check_hazard_totals(sheet: Sheet, cities: Names, hazards: Names, numbers: Ma
     city, certain = cities.codes + 1, np.zeros(len(sheet), bool)
     for column in {"probability", "exposure"} & numbers.keys():
         parts = np.where(named, 0.0, np.nan_to_num(numbers[column]))
-        certain |= _near(numbers[column], np.bincount(city, parts)[city]) | _near(
-            numbers[column], parts.sum()
-        )
+        certain |= near(numbers[column], np.bincount(city, parts)[city]) | near(numbers[column], parts.sum())
     beside_others = (np.bincount(city, ~named)[city] > 0) | ((city == 0) & (~named).any())
     sheet.fault(
         named & beside_others & certain,
@@ -129,11 +130,13 @@ def check_hazard_totals(sheet: Sheet, cities: Names, hazards: Names, numbers: Ma
 @np.errstate(all="ignore")
 def check_project_totals(sheet: Sheet, owner: Indices, projects: Names, cost: Floats) -> None:
     """`owner` is each row's city, with a number of its own for the country."""
-    if (named := _named(projects, _TOTAL)) is None:
+    if (named := _named(projects, TOTAL)) is None:
         return
     parts, city = np.where(named, 0.0, np.nan_to_num(cost)), owner + 1
-    of_city = _near(cost, np.bincount(city, parts)[city]) & (np.bincount(city, parts > 0)[city] > 1)
-    certain = named & (of_city | (_near(cost, parts.sum()) & (np.count_nonzero(parts) > 1)))
+    of_city = near(cost, np.bincount(city, parts)[city]) & (np.bincount(city, parts > 0)[city] > 1)
+    sums = named & (of_city | (near(cost, parts.sum()) & (np.count_nonzero(parts) > 1)))
+    bare = np.zeros(len(sheet), bool) if (found := _named(projects, BARE_TOTAL)) is None else found
+    certain = sums & (bare | to_numpy(sheet.table["reduces"].is_null()))
     sheet.fault(
         certain,
         "project",
@@ -142,21 +145,30 @@ def check_project_totals(sheet: Sheet, owner: Indices, projects: Names, cost: Fl
             "more project; delete the row, or rename it if it is a project"
         ),
     )
-    if (bare := _named(projects, _BARE_TOTAL)) is not None:
-        sheet.warn(
-            bare & ~certain,
-            "project",
-            lambda row: f"{shown(projects.name(row))} is named like a total, but is read as a project",
-        )
+    sheet.warn(
+        (bare | sums) & ~certain,
+        "project",
+        lambda row: f"{shown(projects.name(row))} is named like a total, but is read as a project",
+    )
 
 
-def _named(names: Names, pattern: str = f"{_TOTAL}|{_WHOLE}") -> Mask | None:
+def _named(names: Names, pattern: str = f"{TOTAL}|{_WHOLE}") -> Mask | None:
     """The rows that are named like totals, or None if there are none."""
     return names.matching(pattern, _CLUES)
 
 
-def _near(total: np.ndarray, parts: np.ndarray) -> Mask:
+def near(total: np.ndarray, parts: np.ndarray) -> Mask:
+    """Whether each is the sum of its parts, as nearly as a row that is called a total must be."""
     return (total > 0) & (np.abs(total - parts) <= NAMED_SLACK * total)
+
+
+def _of_real_places(cities: Names, assets: Names) -> Mask:
+    """A "Statewide" with several assets that no other city has is a place, and sums up nothing."""
+    if (wide := _named(cities, _WHOLE)) is None:
+        return np.zeros(len(cities.codes), bool)
+    shared = np.isin(assets.codes, assets.codes[~wide])
+    city = cities.codes + 1
+    return wide & ((np.bincount(city, shared) == 0) & (np.bincount(city) > 2))[city]
 
 
 def _named_totals(value: Floats, offsets: Offsets, by_asset: Mask, by_city: Mask, whole: bool) -> Mask:
@@ -164,13 +176,13 @@ def _named_totals(value: Floats, offsets: Offsets, by_asset: Mask, by_city: Mask
     named, city = by_asset | by_city, owners(offsets)
     value = np.nan_to_num(value, posinf=0.0).clip(0)
     parts, rows = np.where(named, 0.0, value), np.flatnonzero(named)
-    certain = _near(value, np.bincount(city, parts)[city])
+    certain = near(value, np.bincount(city, parts)[city])
     for sums, _ in _runs_beside(parts, rows, value[rows], offsets[city[rows]], offsets[city[rows] + 1]):
         certain[rows] |= np.abs(value[rows] - sums) <= _slack(value[rows], 2)
     if whole:
         if np.count_nonzero(parts) > 1:
-            certain |= _near(value, parts.sum()) | (
-                by_city & _near(np.bincount(city, value)[city], parts.sum())
+            certain |= near(value, parts.sum()) | (
+                by_city & near(np.bincount(city, value)[city], parts.sum())
             )
         # A subtotal of cities, such as "Elm Total" or a state's, lies next to them.
         rows = rows[np.bincount(city, ~named)[city[rows]] == 0]

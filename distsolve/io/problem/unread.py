@@ -26,6 +26,9 @@ _OTHER_WORDS = {
     "min_spend": rf"\b(min\w*|lower|required|committed)\b.*{_MONEY}|{_MONEY}.*\b(min\w*|floor)\b"
     r"|^(minimum|committed|commitment|lower (bound|limit))$",
     "covered_by": r"\b(cover(ed|age|s)?|protected by|options?)\b",
+    "covers": r"\b(cover(ed|age|ing)?|protect(s|ed)|assets?|buildings?|applies to|scope)\b",
+    "group": r"\b(alternatives?|exclusive|choice)\b",
+    "decision": r"\b(status|decided|approved|committed|funded|built|selected|mandatory|forced|fixed)\b",
     "exposure": r"\b(exposed|loss(es)?|damages?|at risk|value)\b",
     "period": r"\b(years?|fy|phase)\b",
     "weight": r"\bdiscount",
@@ -153,6 +156,23 @@ def _resembled(column: str, known: Collection[str], present: Collection[str]) ->
     return misspelling_of(column, (ours for ours in known if ours not in present))
 
 
+def refuse_other_covers_column(table: Sheet | ParquetTable, faults: Faults) -> None:
+    """With no `covers` column every project covers its whole city, so a misnamed one must not be lost."""
+    for column in table.column_names if "covers" not in table.column_names else ():
+        if squash(column) in ("asset", "assets", "coveredby", "coverage", "protects"):
+            cause = (
+                "is not read, so each project would cover its whole city; "
+                "rename it 'covers', or add an empty 'covers' column if that is meant"
+            )
+            _refuse_column(table, column, cause, faults)
+
+
+def _refuse_column(table: Sheet | ParquetTable, column: str, cause: str, faults: Faults) -> None:
+    row = table.header_row if isinstance(table, Sheet) else None
+    faults.warnings[:] = [w for w in faults.warnings if (w.file, w.column) != (table.file, column)]
+    faults.add(InputError(cause, table.file, row, column))
+
+
 def refuse_other_city_column(
     table: Sheet | ParquetTable, known: Collection[str], cities: pa.Array, faults: Faults
 ) -> None:
@@ -170,6 +190,4 @@ def refuse_other_city_column(
                 "seems to name cities, but is not read, so each row would apply to every city; "
                 "rename it 'city', or add an empty 'city' column if that is meant"
             )
-            row = table.header_row if isinstance(table, Sheet) else None
-            faults.warnings[:] = [w for w in faults.warnings if (w.file, w.column) != (table.file, column)]
-            faults.add(InputError(cause, table.file, row, column))
+            _refuse_column(table, column, cause, faults)

@@ -1,0 +1,163 @@
+"""Reading someone's list of projects: its columns, and which of its rows cannot be used."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from distsolve.io.faults import Faults, shown, squash, suggestion
+from distsolve.io.formats.cells import as_text
+from distsolve.io.formats.delimited import read_delimited
+from distsolve.io.formats.parquet import ParquetTable
+from distsolve.io.formats.sheet import Sheet, is_unnamed
+from distsolve.io.formats.tables import WORKBOOK_SUFFIXES, TableSet
+from distsolve.io.problem.totals import BARE_TOTAL, TOTAL, near
+from distsolve.io.storage.places import Place, Where
+from distsolve.model.arrays import Floats
+from distsolve.model.columns import to_numpy
+from distsolve.model.errors import InputError
+
+Mask = NDArray[np.bool_]
+
+_NAME_HEADERS = ("project", "projectname", "name")  # used unasked, squashed and in this order
+_MOST_COLUMNS_NAMED = 30
+
+
+class Columns(NamedTuple):
+    """The headers that the user gave."""
+
+    cost: str
+    benefit: str
+    name: str | None = None
+    city: str | None = None
+
+
+class ProjectList(NamedTuple):
+    sheet: Sheet
+    columns: Columns
+    cost: Floats  # these three are for every row of the sheet
+    benefit: Floats
+    usable: Mask
+    left_out: dict[str, list[int]]  # row numbers as the user sees them, by cause
+
+
+def read_list(path: Where, columns: Columns, sheet_name: str | None, faults: Faults) -> ProjectList:
+    """`faults` must gather, and is left with the warnings."""
+    for flag, header in columns._asdict().items():
+        if header is not None and flag != "cost" and squash(header) == squash(columns.cost):
+            raise InputError(f"--cost and --{flag} name the same column, {shown(header)}")
+    sheet = _open(Place.of(path), columns, sheet_name, faults)
+    columns = _as_found(sheet, columns)
+    left_out: dict[str, list[int]] = {}
+    for fault in faults.errors:  # so far, only rows that did not reach the sheet have no column
+        if fault.column is None and fault.row is not None:
+            left_out.setdefault("it has more cells than there are headers", []).append(fault.row)
+
+    numbers = sheet.numbers(columns[:2], unranged=columns[:2])
+    for fault in faults.errors:
+        if "is ambiguous" in fault.cause:  # the fault is in how the list was saved, and not in one project
+            raise fault
+    cost, benefit = numbers[columns.cost] + 0.0, numbers[columns.benefit] + 0.0
+    usable = np.ones(len(sheet), bool)
+    for cause, rows in _unusable(sheet, columns, cost, benefit):
+        if (rows := rows & usable).any():
+            left_out[cause] = row_numbers(sheet)[rows].tolist()
+            usable &= ~rows
+    if not usable.any():
+        causes = "; ".join(f"in {len(rows):,}, {cause}" for cause, rows in left_out.items())
+        raise InputError(f"no row can be used: {causes}" if causes else "has no rows", sheet.file)
+    return ProjectList(sheet, columns, cost, benefit, usable, left_out)
+
+
+def row_numbers(sheet: Sheet) -> NDArray[np.integer]:
+    """As a spreadsheet shows them. Parquet's count from 1, through all its parts."""
+    return np.arange(1, len(sheet) + 1) if sheet.row_numbers is None else sheet.row_numbers
+
+
+def _open(place: Place, columns: Columns, sheet_name: str | None, faults: Faults) -> Sheet:
+    known = [header for header in columns if header is not None]
+    if not place.exists():
+        raise InputError("no such file or folder", str(place))
+    if place.suffix not in WORKBOOK_SUFFIXES:
+        if sheet_name is not None:
+            raise InputError("is not a workbook, so --sheet does not apply", str(place))
+        if place.suffix == ".parquet" or place.is_folder():
+            return ParquetTable.open(place, known).read(faults)
+        return read_delimited(place, known, faults, numeric=known[:2])
+    tables = TableSet(place)
+    book = tables.workbook
+    if sheet_name is None:
+        lists = [name for name in book.sheet_names if _has(book.read(name, known, Faults(True)), columns)]
+        if len(lists) > 1:
+            cause = (
+                f"the sheets {', '.join(map(shown, lists))} all have these columns; choose one with --sheet"
+            )
+            raise InputError(cause, str(place))
+        chosen = (lists or [name for name in book.sheet_names if book.is_table(name)] or book.sheet_names)[0]
+    elif (found := tables.find(sheet_name)) is None:
+        cause = f"has no sheet {shown(sheet_name)}; it has {', '.join(map(shown, book.sheet_names))}"
+        raise InputError(cause, str(place))
+    else:
+        chosen = found
+    return book.read(chosen, known, faults)
+
+
+def _has(sheet: Sheet, columns: Columns) -> bool:
+    return columns.cost in sheet and columns.benefit in sheet
+
+
+def _as_found(sheet: Sheet, columns: Columns) -> Columns:
+    """Each as the sheet spells it, with the names' column if that goes without saying."""
+    headers = {squash(header): header for header in sheet.column_names if not is_unnamed(header)}
+    for flag, header in columns._asdict().items():
+        if header is not None and squash(header) not in headers:
+            listed = ", ".join(map(shown, list(headers.values())[:_MOST_COLUMNS_NAMED]))
+            advice = suggestion(header, headers.values()) or "."
+            cause = (
+                f"--{flag}: there is no column {shown(header)}{advice} The columns are {listed or 'blank'}"
+            )
+            raise InputError(cause, sheet.file, sheet.header_row)
+    name = columns.name or next((header for header in _NAME_HEADERS if header in headers), None)
+    name, city = (None if header is None else headers[squash(header)] for header in (name, columns.city))
+    return Columns(headers[squash(columns.cost)], headers[squash(columns.benefit)], name, city)
+
+
+def _unusable(sheet: Sheet, columns: Columns, cost: Floats, benefit: Floats) -> Iterator[tuple[str, Mask]]:
+    """Causes, and the rows that they apply to. A row is left out for the first."""
+    yield "it is a total", _totals(sheet, columns, cost, benefit)
+    for column, values in ((columns.cost, cost), (columns.benefit, benefit)):
+        yield f"{shown(column)} is not a number", sheet.faulty(column) | np.isinf(values)
+        yield f"{shown(column)} is blank", np.isnan(values)
+        yield f"{shown(column)} is negative", values < 0
+
+
+@np.errstate(all="ignore")
+def _totals(sheet: Sheet, columns: Columns, cost: Floats, benefit: Floats) -> Mask:
+    """Rows that are called just a total, and those whose label or blank name the sums bear out."""
+    labels = [column for column in (columns.name, columns.city) if column] or sheet.column_names
+    bare = _any_matches(sheet, [*labels, sheet.column_names[0]], BARE_TOTAL)
+    suspect = bare | _any_matches(sheet, sheet.column_names, TOTAL)
+    nameless = ~_any_matches(sheet, [columns.name], r"\S") if columns.name else np.zeros(len(sheet), bool)
+    of_all, of_run = np.ones((2, len(sheet)), bool)
+    rows, marked = np.arange(len(sheet)), suspect | nameless
+    above = np.maximum.accumulate(np.append(0, np.where(marked, rows + 1, 0)[:-1]))  # where each run starts
+    for values in (cost, benefit):
+        running = np.append(0.0, np.cumsum(np.where(marked | ~np.isfinite(values), 0.0, values)))
+        of_all &= near(values, running[-1])
+        of_run &= near(values, running[:-1] - running[above])
+    several = np.count_nonzero(~marked) > 1
+    return bare | (marked & of_all & several) | (of_run & (suspect | (nameless & (rows - above > 1))))
+
+
+def _any_matches(sheet: Sheet, columns: list[str], pattern: str) -> Mask:
+    found = np.zeros(len(sheet), bool)
+    for column in columns:
+        cells = sheet.table[column]
+        if not pa.types.is_nested(cells.type):
+            with suppress(pa.ArrowException):  # it has no text
+                found |= to_numpy(pc.match_substring_regex(as_text(cells), pattern), False)
+    return found
