@@ -27,21 +27,30 @@ def verify(
             print(json.dumps({"verified": False, "faults": error.faults}, indent=2))
         raise
 
-    notes = []
+    notes = [found.caveat] if found.caveat else []
     if result.overridden:
         given = (
             f"--budget {problem.budget:.12g}" if problem.price is None else f"--price {problem.price:.12g}"
         )
         notes.append(f"It was solved, and is checked, with {given} in place of the problem's own terms.")
     if (settings := result.settings) != Settings():
-        notes.append(f"Its tolerances are tol {settings.tol:g} and abs_tol {settings.abs_tol:g}.")
+        first = f"project_tol {settings.project_tol:g}, " if problem.has_projects else ""
+        notes.append(f"Its tolerances are {first}tol {settings.tol:g} and abs_tol {settings.abs_tol:g}.")
     if as_json:
-        print(json.dumps({"verified": True, **asdict(found), "notes": notes}, indent=2))
+        figures = {key: figure for key, figure in asdict(found).items() if figure is not None}
+        print(json.dumps({"verified": True, **figures, "notes": notes}, indent=2))
         return
     claim = (
         "optimal" if found.status == "optimal" else f"its bound is valid, but its status is {found.status}"
     )
-    print(f"The result is verified: the plan is feasible and {claim}.", *notes, sep="\n")
+    if found.caveat:
+        print(
+            "The result is verified in part: the plan is feasible, and its loss is as stated.",
+            *notes,
+            sep="\n",
+        )
+    else:
+        print(f"The result is verified: the plan is feasible and {claim}.", *notes, sep="\n")
     print(f"  objective    {found.objective:.12g}")
     print(f"  lower bound  {found.lower_bound:.12g}")
     print(f"  gap          {found.gap:.3g}")

@@ -36,10 +36,14 @@ def verify_solution(problem: Instance, result: Solution) -> Verification:
     """Recompute a result's feasibility, loss and lower bound. Raises VerificationError if any is wrong."""
     check_claims(problem, result)
     with np.errstate(all="ignore"):  # every test is written so that a NaN fails it
-        if problem.coupled:
-            from distsolve.verifier.coupled.certificate import verify_coupled  # SciPy is slow to import
+        if problem.has_projects:
+            from distsolve.verifier.projects.certificate import ProjectVerifier  # SciPy is slow to import
 
-            return verify_coupled(result.as_solved(problem), result)
+            return ProjectVerifier(result.as_solved(problem), result).run()
+        if problem.coupled:
+            from distsolve.verifier.coupled.certificate import CoupledVerifier
+
+            return CoupledVerifier(result.as_solved(problem), result).run()
         return _Verifier(result.as_solved(problem), result).run()
 
 

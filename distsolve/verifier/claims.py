@@ -24,8 +24,19 @@ class Verification:
     status: str
     objective: float
     attack_loss: float
-    lower_bound: float
+    lower_bound: float  # what was checked
     gap: float
+    unchecked_bound: float | None = None  # the result's own, if its search was too large to store in full
+
+    @property
+    def caveat(self) -> str | None:
+        """What was not checked, in words."""
+        if self.unchecked_bound is None:
+            return None
+        return (
+            f"Its search was too large to store, so only the weaker bound {self.lower_bound:.12g} was "
+            f"checked. Its lower_bound of {self.unchecked_bound:.12g} and its status are the search's word."
+        )
 
 
 class Recomputed(Protocol):

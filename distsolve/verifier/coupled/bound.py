@@ -27,22 +27,70 @@ class Margins(NamedTuple):
     floor_cost: Floats  # by period
 
 
-class Bound:
-    """Add every run of cities, then the country, and read `value`."""
+class SpendingBound:
+    """A sum, with the least that spends can add to it when their limits are priced by mu and nu."""
 
-    def __init__(self, problem: Instance, multipliers: Multipliers, objective: float) -> None:
+    def __init__(self, problem: Instance, price: Floats, city: Floats, objective: float) -> None:
         """`objective` is a feasible plan's. Under a price, no better plan spends more than that buys."""
-        self._problem, self._multipliers = problem, multipliers
-        budgets, options = problem.period_budgets, problem.country.option_curves.size
+        self._problem, self._price, self._city, budgets = problem, price, city, problem.period_budgets
         self._money = objective / problem.price if problem.price else float(budgets.sum())
         carries = problem.periods is not None and problem.periods.carry_over
         self._open = (np.cumsum(budgets) if carries else budgets) > 0
-        self._log_attack_weight = multipliers.log_state_weight + log_attack_probabilities(problem)
-        self._attack_total = np.zeros(self._log_attack_weight.shape)  # Z
-        self._national_gain, self._national_floor_cost = np.zeros((2, options, len(budgets)))
         self._sum = 0.0
         self.magnitude = 0.0  # of all that went into the sum, and so the scale of its rounding
         self._slight_sum = self._slight_least = 0.0
+
+    @property
+    def value(self) -> float:
+        # The money can be spent only once, so a million roundings need not each be charged for all of it.
+        return float(self._sum + max(self._slight_sum, float(_times(self._slight_least, self._money))))
+
+    def add(self, terms: Floats) -> None:
+        self._sum += terms.sum()
+        self.magnitude += np.abs(terms).sum()
+
+    def add_spending(self, curves: Curves, gain: Floats, city: Floats, city_limit: Floats) -> Floats:
+        """The least that spends within their limits can add. Returns each protection's least reduced cost."""
+        if not self._open.any():
+            return np.zeros(curves.size)
+        benefit, kept = gain.copy(order="F"), 1 - curves.column("decay")
+        for period in reversed(range(len(self._open) - 1)):
+            benefit[:, period] += kept * benefit[:, period + 1]
+        benefit, price = benefit[:, self._open], self._price[self._open]
+        reduced = (price + city[:, None] - benefit).min(axis=1)
+
+        # The minimum is spent whatever the sign. Where it is negative, so is all the room above that.
+        least = curves.column("min_spend")
+        self.add(_times(least, reduced))
+        most = np.minimum(curves.most_spend(), city_limit)
+        room = np.minimum(most, self._money) - least
+        short = ~(reduced >= 0) & (room > 0)
+        slight = short & (reduced >= -SLIGHT * benefit.max(axis=1))
+        self._slight_sum += reduced[slight] @ room[slight]
+        self._slight_least = reduced[slight].min(initial=self._slight_least)
+        short &= ~slight
+        self.add(reduced[short] * room[short])
+        return reduced
+
+    def add_limits_and_options(self, gain: Floats) -> Floats:
+        """The last step. Returns the least reduced cost of each of the country's options."""
+        country, city = self._problem.country, self._city
+        self.add(-_times(city, np.where(city > 0, country.city_max_spend, country.city_min_spend)))
+        if self._problem.price is None:
+            self.add(-self._price * self._problem.period_budgets)
+        options = country.option_curves.size
+        return self.add_spending(country.option_curves, gain, np.zeros(options), np.full(options, np.inf))
+
+
+class Bound(SpendingBound):
+    """Add every run of cities, then the country, and read `value`."""
+
+    def __init__(self, problem: Instance, multipliers: Multipliers, objective: float) -> None:
+        super().__init__(problem, multipliers.price, multipliers.city, objective)
+        self._multipliers, options = multipliers, problem.country.option_curves.size
+        self._log_attack_weight = multipliers.log_state_weight + log_attack_probabilities(problem)
+        self._attack_total = np.zeros(self._log_attack_weight.shape)  # Z
+        self._national_gain, self._national_floor_cost = np.zeros((2, options, len(self._open)))
 
     def add_run(self, matched: MatchedRun) -> Margins:
         """Returns the margins of the run's local protections."""
@@ -58,9 +106,9 @@ class Bound:
                 cost = _times(covered, -np.expm1(-bare) * np.exp(level))
                 floor_cost[:, state.period] += np.where(state.curves.floor > 0, cost, 0.0)
             self._attack_total[at] += attack.sum()
-            self._add(_times(attack, log_damage + self._log_attack_weight[at]))
-            self._add(_times(hazard.sum(), 1 - log_theta))
-            self._add(marginal * stock)
+            self.add(_times(attack, log_damage + self._log_attack_weight[at]))
+            self.add(_times(hazard.sum(), 1 - log_theta))
+            self.add(marginal * stock)
             self.magnitude += covered @ level + (attack.sum() + hazard.sum()) * abs(multipliers.log_unit)
         national = run.tables["country_options"]
         self._national_gain += gain[national]
@@ -68,53 +116,13 @@ class Bound:
         city, curves = run.city + run.cities.start, run.curves.slice(0, national.start)
         limit = self._problem.country.city_max_spend[city]
         return Margins(
-            self._add_spending(curves, gain[run.local], multipliers.city[city], limit), floor_cost[run.local]
+            self.add_spending(curves, gain[run.local], multipliers.city[city], limit), floor_cost[run.local]
         )
 
     def add_country(self) -> Margins:
         """Returns the margins of the country's options."""
-        country, price, city = self._problem.country, self._multipliers.price, self._multipliers.city
-        self._add(_times(self._attack_total, 1 - log(self._attack_total)))
-        self._add(-_times(city, np.where(city > 0, country.city_max_spend, country.city_min_spend)))
-        if self._problem.price is None:
-            self._add(-price * self._problem.period_budgets)
-        options = country.option_curves.size
-        reduced = self._add_spending(
-            country.option_curves, self._national_gain, np.zeros(options), np.full(options, np.inf)
-        )
-        return Margins(reduced, self._national_floor_cost)
-
-    @property
-    def value(self) -> float:
-        # The money can be spent only once, so a million roundings need not each be charged for all of it.
-        return float(self._sum + max(self._slight_sum, float(_times(self._slight_least, self._money))))
-
-    def _add(self, terms: Floats) -> None:
-        self._sum += terms.sum()
-        self.magnitude += np.abs(terms).sum()
-
-    def _add_spending(self, curves: Curves, gain: Floats, city: Floats, city_limit: Floats) -> Floats:
-        """The least that spends within their limits can add. Returns each protection's least reduced cost."""
-        if not self._open.any():
-            return np.zeros(curves.size)
-        benefit, kept = gain.copy(order="F"), 1 - curves.column("decay")
-        for period in reversed(range(len(self._open) - 1)):
-            benefit[:, period] += kept * benefit[:, period + 1]
-        benefit, price = benefit[:, self._open], self._multipliers.price[self._open]
-        reduced = (price + city[:, None] - benefit).min(axis=1)
-
-        # The minimum is spent whatever the sign. Where it is negative, so is all the room above that.
-        least = curves.column("min_spend")
-        self._add(_times(least, reduced))
-        most = np.minimum(curves.most_spend(), city_limit)
-        room = np.minimum(most, self._money) - least
-        short = ~(reduced >= 0) & (room > 0)
-        slight = short & (reduced >= -SLIGHT * benefit.max(axis=1))
-        self._slight_sum += reduced[slight] @ room[slight]
-        self._slight_least = reduced[slight].min(initial=self._slight_least)
-        short &= ~slight
-        self._add(reduced[short] * room[short])
-        return reduced
+        self.add(_times(self._attack_total, 1 - log(self._attack_total)))
+        return Margins(self.add_limits_and_options(self._national_gain), self._national_floor_cost)
 
 
 def _times(weight: Floats | float, amount: Floats | float) -> Floats:

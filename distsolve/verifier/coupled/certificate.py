@@ -8,6 +8,7 @@ import pyarrow as pa
 from distsolve.model.arrays import Floats, Offsets, reduce_groups
 from distsolve.model.curves import Curves
 from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
 from distsolve.model.solution import CoupledFigures, Solution, weight_columns
 from distsolve.verifier.audit import DERIVED, OVER_LIMIT, SUBNORMAL, Audit, AuditedRows
 from distsolve.verifier.claims import (
@@ -35,13 +36,6 @@ UNDERFLOW = 1e-290  # a number this small may have lost its digits, or be the pr
 NEGLIGIBLE = 1e-5  # of the objective: a price at which the whole budget buys less may be given as zero
 
 
-def verify_coupled(problem: Instance, result: Solution) -> Verification:
-    """As `verify_solution`, which has checked the claims that both formats make."""
-    assert result.coupled is not None
-    _check_figures(problem, result.coupled)
-    return _Verifier(problem, result, result.coupled).run()
-
-
 def _check_figures(problem: Instance, figures: CoupledFigures) -> None:
     audit = Audit()
     for key, figure in figures._asdict().items():
@@ -56,20 +50,27 @@ def _check_figures(problem: Instance, figures: CoupledFigures) -> None:
     audit.conclude()
 
 
-class _Verifier:
-    def __init__(self, problem: Instance, result: Solution, figures: CoupledFigures) -> None:
-        self.problem, self.result, self.figures, self.audit = problem, result, figures, Audit()
+class CoupledVerifier:
+    """For `verify_solution`, which has checked the claims that both formats make."""
+
+    def __init__(self, problem: Instance, result: Solution) -> None:
+        assert result.coupled is not None
+        _check_figures(problem, result.coupled)
+        self.problem, self.result, self.figures, self.audit = problem, result, result.coupled, Audit()
+        self.schedule: Schedule | None = None
         self.country = country_rows(problem, result)
         self.multipliers = Multipliers.of(problem, result, self.country)
         periods = len(problem.period_weights)
         self.tally, self.shares = Tally(problem), Shares(periods)
         self.bound = Bound(problem, self.multipliers, result.objective + SUBNORMAL)
-        self.attack_spend, self.hazard_spend = np.zeros((2, len(problem.country.city_names), periods))
+        self.attack_spend, self.hazard_spend, self.project_spend = np.zeros(
+            (3, len(problem.country.city_names), periods)
+        )
 
     def run(self) -> Verification:
         problem, result, audit, country = self.problem, self.result, self.audit, self.problem.country
-        for matched in matched_runs(problem, result, self.country):
-            self._check_run(matched)
+        for matched in matched_runs(problem, result, self.country, self.schedule):
+            self.check_run(matched)
         options = self._rows(self.country, "country_options", country.option_names)
         self._check_protections(options, country.option_curves, self.bound.add_country(), 0.0)
         self.shares.conclude(audit)
@@ -85,11 +86,15 @@ class _Verifier:
                 audit, key, getattr(self.figures, key), getattr(loss, key), DERIVED * getattr(loss, key)
             )
         check_rounds(audit, problem, result)
-        audit.conclude()
+        return self.verdict(loss)
+
+    def verdict(self, loss: CoupledLoss) -> Verification:
+        """Raise any faults so far, and then check the bound."""
+        self.audit.conclude()
         bound = self._check_bound(loss)
-        audit.conclude()
+        self.audit.conclude()
         return Verification(
-            result.status, loss.objective, loss.attack_loss, bound, max(loss.objective - bound, 0.0)
+            self.result.status, loss.objective, loss.attack_loss, bound, max(loss.objective - bound, 0.0)
         )
 
     def _rows(
@@ -107,7 +112,7 @@ class _Verifier:
         """From the certificate's units."""
         return np.sign(amount) * np.exp(log(np.abs(amount)) + self.multipliers.log_unit)
 
-    def _check_run(self, matched: MatchedRun) -> None:
+    def check_run(self, matched: MatchedRun) -> None:
         run, block = matched.run, matched.run.block
         cities, hazard_names = slice(run.cities.start, run.cities.stop), self.problem.country.hazards.names
         assets, options, hazards, weights = (
@@ -141,11 +146,14 @@ class _Verifier:
     ) -> None:
         total = rows.spend(curves).sum(axis=1)
         rows.amounts("tangent_stock")
-        self._check_limit_costs(
-            rows,
-            limit_costs(total, curves.column("min_spend"), curves.column("max_spend"), margins.reduced_cost),
-            city_multiplier,
+        costs = limit_costs(
+            total, curves.column("min_spend"), curves.column("max_spend"), margins.reduced_cost
         )
+        if self.problem.has_projects and "max_spend_cost" in rows.rows:
+            # Where no curve can be bought, none was solved for, and their limits are not costed.
+            uncosted = (curves.most_spend() == 0) & ~rows.rows["max_spend_cost"].any(axis=1)
+            costs["max_spend_cost"][uncosted] = 0.0
+        self._check_limit_costs(rows, costs, city_multiplier)
         if "floor_cost" in rows.rows:
             rows.agrees("floor_cost", self._absolute(margins.floor_cost), self._scale(UNDERFLOW))
 
@@ -163,10 +171,11 @@ class _Verifier:
         country, price, multiplier = self.problem.country, self.multipliers.price, self.multipliers.city
         cities = self._rows(self.country, "cities", country.city_names)
         least, most = country.city_min_spend, country.city_max_spend
-        total = self.attack_spend.sum(axis=1) + self.hazard_spend.sum(axis=1)
+        total = self.attack_spend.sum(axis=1) + self.hazard_spend.sum(axis=1) + self.project_spend.sum(axis=1)
         cities.within(total, least, most)
         cities.agrees("attack_spend", self.attack_spend)
         cities.agrees("hazard_spend", self.hazard_spend)
+        cities.agrees("project_spend", self.project_spend)
         cities.agrees("damage", loss.city_damage, UNDERFLOW)
         cities.agrees("slope", -cities.amounts("effectiveness") * cities.rows["damage"])
         cities.require(

@@ -1,0 +1,208 @@
+"""One run's part of the `prices` bound, for many leaves at once."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from distsolve.model.arrays import Floats
+from distsolve.verifier.projects.clusters import Block, Piece
+from distsolve.verifier.projects.knapsack import Moves
+from distsolve.verifier.projects.regions import Region
+from distsolve.verifier.projects.rounding import LIMITS, SUMS
+from distsolve.verifier.projects.tangents import softened
+from distsolve.verifier.projects.weighing import Weighing
+
+NUMBERS_AT_ONCE = 2**18  # over the leaves or terms that are tried together, so as to stay in the cache
+DEAREST = 1e290  # a charge is cut to this, since one that overflowed would rule its alternative out
+
+
+class Leaves:
+    """Either all name a tangent, or none does."""
+
+    def __init__(self, region: Region, leaves: np.ndarray, national_credit: Floats) -> None:
+        """`national_credit` is by leaf, period and project. It is added to, and the last run spends it."""
+        self._region, self._leaves, tree = region, leaves, region.tree
+        self._windows = region.statements.windows(leaves)
+        self._weighing = Weighing(region, leaves, self._windows)
+        self.least_attack, self._cap = (
+            np.zeros((len(leaves), *region.stakes.states)),
+            tree.cap[leaves] * (1 + LIMITS),
+        )
+        self._over_cap = np.zeros(
+            region.stakes.projects.term_count, bool
+        )  # for some leaf, but for own and joint choices
+        if not tree.has_tangent[leaves[0]]:
+            self.least_attack, self._kept = region.attack.bounds(self._windows)
+            self._over_cap[region.attack.exposed] = (self._kept > self._cap[..., None]).any(axis=(0, 1, 2))
+
+        nu = region.multipliers.nu(leaves, region.cities)
+        self._charges = self._priced(nu, national_credit)
+        self.least = self._limits(nu)
+        for columns in region.loose:
+            self.least += self._charges.take(columns, axis=1).min(axis=1).sum(axis=1)
+        self._totals = []  # of each block, if a knapsack may need them
+        for block in region.clusters.blocks:
+            totals = self._cluster_totals(block)
+            self.least += totals.min(axis=1).sum(axis=1)
+            if tree.is_knapsack[leaves].any():
+                self._totals.append(totals)
+
+    def _limits(self, nu: Floats) -> Floats:
+        """-nu x each city's limit on its projects' spending."""
+        stakes = self._region.stakes
+        most = stakes.max_spend * (1 + SUMS) - stakes.curves_least
+        least = np.maximum(stakes.min_spend * (1 - SUMS) - stakes.curves_most, 0.0)
+        return -(nu * np.where(nu > 0, most, least)).sum(axis=1)
+
+    def _priced(self, nu: Floats, national_credit: Floats) -> Floats:
+        """By leaf and column: the price of its cost, less any loose credit. Infinite outside its window."""
+        region, leaves, windows = self._region, self._leaves, self._windows
+        multipliers, projects, periods = region.multipliers, region.stakes.projects, region.stakes.periods
+        mu, nu = multipliers.mu[leaves], nu - SUMS * np.abs(nu)
+        if region.tree.has_tangent[leaves[0]]:
+            more = multipliers.nu(multipliers.tangent_owner[leaves], region.cities)
+            mu, nu = mu + multipliers.mu[multipliers.tangent_owner[leaves]], nu + (more - SUMS * np.abs(more))
+        price = np.repeat(
+            ((mu + (region.problem.price or 0.0)) * (1 - SUMS))[..., None], len(projects.cost), axis=2
+        )
+        if nu.any():
+            price[..., projects.local] += nu.take(projects.city, axis=1)[:, None]
+        charge = np.minimum(price * projects.cost, DEAREST)
+
+        loose, credit = self._weighing.credits()
+        is_local = loose < projects.local.stop
+        charge[..., loose[is_local]] -= credit[..., is_local]
+        national_credit[np.ix_(leaves, np.arange(periods), loose[~is_local] - projects.local.stop)] += credit[
+            ..., ~is_local
+        ]
+        charge[..., projects.national] -= national_credit[leaves]
+
+        period = np.arange(periods, dtype=windows.latest.dtype)[:, None]
+        charge[(period < windows.earliest[:, None]) | (period > windows.latest[:, None])] = np.inf
+        return np.hstack([charge.reshape(len(leaves), -1), np.where(windows.is_forced, np.inf, 0.0)])
+
+    def _cluster_totals(self, block: Block) -> Floats:
+        """By leaf, combination and cluster, with each own choice at its best."""
+        totals = block.combined(self._charges)
+        for piece in block.pieces:
+            clusters, starts = np.unique(piece.cluster, return_index=True)
+            sums = np.empty((*totals.shape[:2], len(clusters)))
+            for rows, values in self._values(block, piece):
+                least = values.min(axis=1)
+                sums[rows] = (
+                    least if len(starts) == len(piece.cluster) else np.add.reduceat(least, starts, axis=2)
+                )
+            is_run = clusters[-1] - clusters[0] == len(clusters) - 1
+            totals[..., slice(clusters[0], clusters[-1] + 1) if is_run else clusters] += sums
+        return totals
+
+    def _values(
+        self, block: Block, piece: Piece, only: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, Floats]]:
+        """Some leaves at a time, with the loss and charge by leaf, own alternative, combination and part.
+
+        `only` gives one combination for each leaf and part.
+        """
+        weighing, parts = self._weighing, np.arange(len(piece.cluster))
+        charges = (
+            np.zeros((len(self._leaves), 1, 1))
+            if piece.columns is None
+            else self._charges.take(piece.columns, axis=1)
+        )
+        step = max(NUMBERS_AT_ONCE // (charges.shape[1] * block.combinations * len(parts)), 1)
+        over_cap = np.flatnonzero(self._over_cap[piece.terms])
+        for keys, sharing in weighing.groups(step):
+            losses = self._summed(
+                block,
+                piece,
+                piece.terms,
+                piece.part,
+                len(parts),
+                keys.stop - keys.start,
+                partial(self._losses, keys),
+            )
+            stride = step if only is None or len(over_cap) else step * block.combinations
+            for rows in (sharing[first : first + stride] for first in range(0, len(sharing), stride)):
+                key = weighing.key[rows] - keys.start
+                if only is not None:
+                    values = np.moveaxis(losses[key[:, None], :, only[rows], parts], 2, 1)[:, :, None]
+                else:
+                    values = losses[key[0]] if key[0] == key[-1] else losses[key]
+                values = values + charges[rows, :, None]
+                if len(over_cap):
+                    capped, part = np.unique(piece.part[over_cap], return_inverse=True)
+                    breaks = self._summed(
+                        block,
+                        piece,
+                        piece.terms[over_cap],
+                        part,
+                        len(capped),
+                        len(rows),
+                        partial(self._breaks, rows),
+                    )
+                    if only is not None:
+                        breaks = np.take_along_axis(breaks, only[rows][:, None, None, capped], axis=2)
+                    values[..., capped] += np.where(breaks > 0, np.inf, 0.0)
+                yield rows, values
+
+    def _losses(self, keys: slice, terms: np.ndarray, left: Floats) -> Floats:
+        weighing = self._weighing
+        losses = weighing.stake[keys].take(terms, axis=3)[..., None, None, :] * left
+        if weighing.weight is None:
+            return losses
+        return softened(losses, weighing.weight[keys].take(terms, axis=3)[..., None, None, :])
+
+    def _breaks(self, rows: np.ndarray, terms: np.ndarray, left: Floats) -> Floats:
+        kept = self._kept[rows].take(self._region.attack.place[terms], axis=3)
+        return (kept[..., None, None, :] * left > self._cap[rows][..., None, None, None]).astype(float)
+
+    def _summed(
+        self,
+        block: Block,
+        piece: Piece,
+        terms: np.ndarray,
+        part: np.ndarray,
+        parts: int,
+        count: int,
+        measure: Callable[[np.ndarray, Floats], Floats],
+    ) -> Floats:
+        """A measure of terms, summed over states and by part, under each own alternative and combination.
+
+        `measure` takes terms and the fractions left by scenario, period, own project, combination and term.
+        """
+        scenarios, periods = self._region.stakes.states
+        total = np.zeros((count, periods, 1 + piece.size, block.combinations, parts))
+        step = max(NUMBERS_AT_ONCE // (scenarios * total[..., 0].size), 1)
+        for some in (slice(first, first + step) for first in range(0, len(terms), step)):
+            amounts = measure(terms[some], self._region.clusters.combined_left(block, piece, terms[some]))
+            amounts = amounts[:, 0] if amounts.shape[1] == 1 else amounts.sum(axis=1)
+            present, starts = np.unique(part[some], return_index=True)
+            is_run = present[-1] - present[0] == len(present) - 1
+            total[..., slice(present[0], present[-1] + 1) if is_run else present] += np.add.reduceat(
+                amounts, starts, axis=4
+            )
+        if periods == 1:
+            return total[:, 0]
+        before, after = np.cumsum(total[:, :, :1], axis=1), np.cumsum(total[:, ::-1, 1:], axis=1)[:, ::-1]
+        after[:, 1:] += before[:, :-1]
+        return np.concatenate(
+            [before[:, -1], after.reshape(count, periods * piece.size, *total.shape[3:])], axis=1
+        )
+
+    def add_moves(self, moves: Moves) -> None:
+        """Offer every unit of the run to the knapsacks of these leaves."""
+        region, leaves, money = self._region, self._leaves, self._region.choices.money
+        for columns in region.loose:
+            moves.add(leaves, self._charges.take(columns, axis=1), money[columns])
+        for block, totals in zip(region.clusters.blocks, self._totals, strict=True):
+            joint_money, has_own = block.combined(money[None])[0], block.has_own
+            moves.add(leaves, totals[..., ~has_own], joint_money[:, ~has_own])
+            moves.add_fixed(leaves, totals[..., has_own], joint_money[:, has_own])
+            best = totals.argmin(axis=1)
+            for piece in block.pieces:
+                if piece.columns is not None:
+                    for rows, values in self._values(
+                        block, piece, best[:, piece.cluster] if block.combinations > 1 else None
+                    ):
+                        moves.add(leaves[rows], values[:, :, 0], money[piece.columns])

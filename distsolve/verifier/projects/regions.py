@@ -1,0 +1,85 @@
+"""A run of cities with all that the proof says of it, laid out once for every leaf."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.model.problem import Instance
+from distsolve.model.solution import Solution
+from distsolve.verifier.coupled.runs import Run
+from distsolve.verifier.projects.attack import Attack
+from distsolve.verifier.projects.choices import Choices, Roles
+from distsolve.verifier.projects.clusters import Clusters
+from distsolve.verifier.projects.multipliers import Multipliers
+from distsolve.verifier.projects.stakes import Stakes
+from distsolve.verifier.projects.tables import proof_tables
+from distsolve.verifier.projects.tangents import Tangents, TermWeights
+from distsolve.verifier.projects.tree import Tree
+from distsolve.verifier.projects.windows import Statements
+
+BATCH_NUMBERS = 2**23  # about how many numbers the leaves of a batch may hold between them: 64 MB a copy
+
+
+class Search(NamedTuple):
+    """A proof, with its form checked as far as that needs no city's rows."""
+
+    tree: Tree
+    multipliers: Multipliers
+    roles: Roles
+    tangents: Tangents
+
+    @classmethod
+    def of(cls, problem: Instance, result: Solution, objective: float) -> "Search":
+        tables = proof_tables(problem, result)
+        tree = Tree(problem, tables["nodes"])
+        multipliers = Multipliers(problem, tree, tables["multipliers"])
+        tangents = Tangents(problem, tree, multipliers, tables["stocks"], tables["weights"], objective)
+        return cls(tree, multipliers, Roles(tables["roles"]), tangents)
+
+
+class Region:
+    def __init__(self, search: Search, run: Run) -> None:
+        assert run.projects is not None
+        self.problem, self.cities, self.tree, self.multipliers = (
+            run.problem,
+            run.cities,
+            search.tree,
+            search.multipliers,
+        )
+        self.is_last, periods = (
+            run.cities.stop == len(run.problem.country.city_names),
+            len(run.problem.period_weights),
+        )
+        self.statements = Statements(search.tree, run.projects, run.cities, periods)
+        self.choices = choices = Choices(
+            search.roles, run.projects, run.cities, self.statements.at_root, periods
+        )
+        self.stakes = stakes = Stakes(run, choices.is_possible)
+        self.clusters = Clusters(stakes, choices)
+        self.weights = TermWeights(search.tangents, stakes) if search.tangents.count else None
+
+        self.loose_pairs = np.flatnonzero(choices.is_loose[choices.choice[stakes.pairs.project]])
+        self.loose_projects, starts = np.unique(stakes.pairs.project[self.loose_pairs], return_index=True)
+        self.loose_offsets = np.append(starts, len(self.loose_pairs))
+        # The columns of the loose choices, size by size. The country's wait until their credits are whole.
+        loose = np.flatnonzero(choices.is_loose & (self.is_last | ~choices.is_national))
+        self.loose = [
+            choices.columns(loose[choices.size[loose] == size]) for size in np.unique(choices.size[loose])
+        ]
+
+    @cached_property
+    def attack(self) -> Attack:
+        return Attack(self.stakes, self.choices, self.statements.at_root)
+
+    def batches(self, leaves: np.ndarray) -> Iterator[np.ndarray]:
+        """As many at a time as fit in memory. Those that name a tangent are kept apart."""
+        stakes, has_tangent = self.stakes, self.tree.has_tangent[leaves]
+        numbers = stakes.states[0] * stakes.periods * (stakes.projects.term_count + len(self.loose_pairs) + 1)
+        numbers += len(self.choices.money) + len(self.cities) + self.tree.depth
+        numbers += sum(block.clusters * block.combinations for block in self.clusters.blocks)
+        for alike in filter(len, (leaves[has_tangent], leaves[~has_tangent])):
+            more = 0 if self.tree.has_tangent[alike[0]] else self.attack.numbers
+            step = max(BATCH_NUMBERS // (numbers + more), 1)
+            yield from np.split(alike, range(step, len(alike), step))

@@ -1,0 +1,43 @@
+"""What is at stake in a run of cities, what each project would leave of it, and what its curves can take."""
+
+import numpy as np
+
+from distsolve.model.arrays import owners
+from distsolve.verifier.coupled.runs import Run, log_attack_probabilities
+
+
+class Stakes:
+    """Arrays are by scenario, period, and then term or pair. `left` has one state if all are alike."""
+
+    def __init__(self, run: Run, is_possible: np.ndarray) -> None:
+        assert run.projects is not None
+        problem, self.run, self.projects, self.assets = run.problem, run, run.projects, len(run.block.value)
+        self.states = _, self.periods = len(problem.scenario_probabilities), len(problem.period_weights)
+        self.pairs = self.projects.pairs(np.flatnonzero(is_possible))
+        self.stake, log_attack = (
+            np.zeros((*self.states, self.projects.term_count)),
+            log_attack_probabilities(problem),
+        )
+        for state in run.states(with_projects=False):
+            at = state.scenario, state.period
+            self.stake[at] = np.exp(np.append(state.log_value + log_attack[at], state.log_stake))
+        self.left = np.zeros((*(self.states if self.projects.vary else (1, 1)), len(self.pairs.term)))
+        for scenario, period in np.ndindex(self.left.shape[:2]):
+            self.left[scenario, period] = 1 - self.projects.removed(self.pairs, scenario, period)
+
+        # The least and most that each city's curves can take.
+        country, cities, money = problem.country, run.cities, problem.period_budgets.sum()
+        self.min_spend, self.max_spend = (
+            limit[cities.start : cities.stop] for limit in (country.city_min_spend, country.city_max_spend)
+        )
+        most = np.minimum(run.curves.most_spend(), money)
+        self.curves_least = np.bincount(run.city, run.curves.column("min_spend")[run.local], len(cities))
+        self.curves_most = np.minimum(np.bincount(run.city, most[run.local], len(cities)), money)
+        self.is_buyable = most > 0  # by protection
+        self.is_buyable[run.local] &= self.max_spend[run.city] > 0
+
+    def describe(self, project: int | np.intp) -> str:
+        """One of a city's."""
+        local = self.projects.tables[0]
+        city = self.run.block.city_names[int(owners(local.offsets)[project])].as_py()
+        return f"project {local.names[int(project)].as_py()!r} of city {city!r}"

@@ -1,0 +1,180 @@
+"""The tangents that stand for the curves: each weighs the terms, and adds a constant to the bound."""
+
+import numpy as np
+from scipy.sparse import vstack
+
+from distsolve.model.arrays import Floats, offsets_of, owners
+from distsolve.model.problem import Instance
+from distsolve.model.states import PROTECTION_TABLES
+from distsolve.verifier.coupled.bound import SpendingBound
+from distsolve.verifier.coupled.layers import places
+from distsolve.verifier.coupled.project_layers import ATTACK, spans
+from distsolve.verifier.curves import bare_level, level_of, level_slope
+from distsolve.verifier.loss import log
+from distsolve.verifier.projects.multipliers import Multipliers
+from distsolve.verifier.projects.rounding import SUMS
+from distsolve.verifier.projects.stakes import Stakes
+from distsolve.verifier.projects.tables import BLANK, COUNTRY, ProofTable
+from distsolve.verifier.projects.tree import Tree
+
+NUMBERS_AT_ONCE = 2**21  # over the tangents that are worked out together: 16 MB a copy
+
+
+def softened(stake: Floats, weight: Floats) -> Floats:
+    """h(a): the least of a exp(-L) + u L, over levels L >= 0. An infinite u leaves a."""
+    beyond = weight * (1 + log(stake) - log(np.maximum(weight, np.finfo(float).smallest_subnormal)))
+    return np.where(stake <= weight, stake, beyond)
+
+
+class Tangents:
+    """Those in use. Add every run of cities, and then read `constants`."""
+
+    def __init__(
+        self,
+        problem: Instance,
+        tree: Tree,
+        multipliers: Multipliers,
+        stocks: ProofTable,
+        weights: ProofTable,
+        objective: float,
+    ) -> None:
+        self._problem, self.count, self.stocks, self.weights = problem, len(tree.tangents), stocks, weights
+        stocks.require(stocks.given("tangent") & stocks.given("table"), "it needs a tangent and a table")
+        self._table, self._stock = stocks.places_in("table", PROTECTION_TABLES), stocks.amounts("stock")
+        is_national = self._table == PROTECTION_TABLES.index("country_options")
+        stocks.require(is_national != stocks.given("city"), "only a country option has no city")
+        self._stock_tangent, self._stock_period = tree.tangents_of(stocks), stocks.periods()
+
+        weights.require(weights.given("tangent") & weights.given("city"), "it needs a tangent and a city")
+        self.weight, self.tangent = weights.amounts("weight"), tree.tangents_of(weights)
+        self.scenario, self.period = weights.scenarios(), weights.periods()
+        kind, self.has_asset = (
+            weights.places_in("hazard", problem.country.hazards.kinds),
+            weights.given("asset"),
+        )
+        self.kind = np.where(kind == BLANK, ATTACK, kind)
+        self.attack_weight = np.zeros(
+            (self.count, len(problem.scenario_probabilities), len(problem.period_weights))
+        )
+        rows = (self.kind == ATTACK) & (self.tangent != BLANK)
+        np.add.at(
+            self.attack_weight,
+            (self.tangent[rows], self.scenario[rows], self.period[rows]),
+            self.weight[rows],
+        )
+
+        numbers = len(tree.node) + np.arange(self.count)
+        self._nu = multipliers.nu(numbers, range(len(problem.country.city_names)))
+        self._bounds = [
+            SpendingBound(problem, mu + (problem.price or 0.0), nu, objective)
+            for mu, nu in zip(multipliers.mu[numbers], self._nu, strict=True)
+        ]
+        self._national_gain = np.zeros(
+            (self.count, problem.country.option_curves.size, len(problem.period_weights))
+        )
+
+    def add_run(self, weights: "TermWeights") -> None:
+        """Steps 4 to 7 of the format 2 proof, for the run's own protections."""
+        stakes, run = weights.stakes, weights.stakes.run
+        tangent, protection, period, amount = self._stocks_in(stakes)
+        states, local = list(run.states(with_projects=False)), run.curves.slice(0, run.local.stop)
+        step = max(NUMBERS_AT_ONCE // (stakes.stake.size + run.curves.size * stakes.periods + 1), 1)
+        for some in np.split(np.arange(self.count), range(step, self.count, step)):
+            stocks, gain = np.zeros((2, len(some), run.curves.size, stakes.periods))
+            rows = (tangent >= some[0]) & (tangent <= some[-1])
+            stocks[tangent[rows] - some[0], protection[rows], period[rows]] = amount[rows]
+            weight, shielded = weights.given(some), np.zeros(len(some))
+            for state in states:
+                stock, covered = (
+                    stocks[..., state.period],
+                    weight[:, state.scenario, state.period] @ weights.shields,
+                )
+                bare, level = bare_level(state.curves, stock), level_of(state.curves, stock)
+                gain[..., state.period] += covered * level_slope(state.curves, stock, bare, level)
+                shielded += np.where(covered > 0, covered * level, 0.0).sum(axis=1)
+            self._national_gain[some] += gain[:, run.local.stop :]
+            for number, its_gain, its_stocks, its_shielded in zip(some, gain, stocks, shielded, strict=True):
+                bound, nu = self._bounds[number], self._nu[number, run.city + run.cities.start]
+                bound.add(np.array([(its_gain * its_stocks).sum(), -its_shielded]))
+                bound.add_spending(local, its_gain[run.local], nu, stakes.max_spend[run.city])
+
+    def add_country(self) -> None:
+        for bound, gain in zip(self._bounds, self._national_gain, strict=True):
+            bound.add_limits_and_options(gain)
+
+    @property
+    def constants(self) -> Floats:
+        return np.array([bound.value - SUMS * bound.magnitude for bound in self._bounds])
+
+    def _stocks_in(self, stakes: Stakes) -> tuple[np.ndarray, ...]:
+        """Each one's tangent, protection, period and amount."""
+        run, country, table = stakes.run, self._problem.country, self.stocks
+        rows = np.concatenate([table.rows_in(run.cities), table.rows_in(COUNTRY)])
+        rows = rows[self._stock_tangent[rows] != BLANK]
+        city = np.append(run.city + run.cities.start, np.full(len(country.option_names), BLANK))
+        names = (
+            run.block.asset_names,
+            run.block.option_names,
+            country.hazards.names[run.hazard_rows],
+            country.option_names,
+        )
+        protection = np.zeros(len(rows), np.int64)
+        for number, (part, its_names) in enumerate(zip(run.tables.values(), names, strict=True)):
+            here = self._table[rows] == number
+            protection[here] = part.start + table.find(rows[here], "name", city[part], its_names)
+        keys = self._stock_tangent[rows], protection, self._stock_period[rows]
+        table.require_distinct(*keys, rows=rows)
+        return *keys, self._stock[rows]
+
+
+class TermWeights:
+    """The tangents' weights on the terms of one run. Arrays are by tangent, scenario, period and term."""
+
+    def __init__(self, tangents: Tangents, stakes: Stakes) -> None:
+        self._tangents, self.stakes, run, table = tangents, stakes, stakes.run, tangents.weights
+        rows = table.rows_in(run.cities)
+        rows = rows[(tangents.tangent[rows] != BLANK) & (tangents.weight[rows] > 0)]
+        self._rows = rows = rows[np.argsort(tangents.tangent[rows], kind="stable")]
+        self._offsets = offsets_of(np.bincount(tangents.tangent[rows], minlength=tangents.count))
+
+        layers, projects, named = run.layers, stakes.projects, tangents.has_asset[rows]
+        holder = stakes.assets + table.city[rows].astype(np.int64) - run.cities.start
+        holder[named] = table.find(
+            rows[named], "asset", layers.asset_city + run.cities.start, run.block.asset_names
+        )
+        threats = len(run.problem.country.hazards.kinds) + 1
+        self._term = places(
+            projects.holder * threats + (projects.kind - ATTACK),
+            holder * threats + (tangents.kind[rows] - ATTACK),
+        )
+        table.require(
+            self._term < projects.term_count,
+            "city {city} has no loss of asset {asset} to hazard {hazard}",
+            rows,
+        )
+        table.require_distinct(
+            tangents.tangent[rows], tangents.scenario[rows], tangents.period[rows], self._term, rows=rows
+        )
+
+        self.shields = vstack(  # strengths by term and protection, of those that can be bought
+            [
+                layers.attack_on_assets + layers.attack_on_cities[layers.asset_city],
+                layers.hazard_on_terms + layers.hazard_on_cities[owners(layers.terms.offsets)],
+            ],
+            format="csr",
+        )
+        self.shields.data *= stakes.is_buyable[self.shields.indices]
+        self._is_shielded = self.shields @ np.ones(run.curves.size) > 0
+
+    def given(self, tangents: np.ndarray) -> Floats:
+        every, weight = self._tangents, np.zeros((len(tangents), *self.stakes.stake.shape))
+        number, place = spans(self._offsets[tangents], self._offsets[tangents + 1])
+        rows = self._rows[place]
+        weight[number, every.scenario[rows], every.period[rows], self._term[place]] = every.weight[rows]
+        return weight
+
+    def applied(self, tangents: np.ndarray) -> tuple[Floats, Floats]:
+        """Each asset's share of the attack, and each term's u, which is infinite if nothing shields it."""
+        weight, total = self.given(tangents), self._tangents.attack_weight[tangents][..., None]
+        share = weight[..., : self.stakes.assets] / np.where(total > 0, total, 1.0)
+        return share, np.where(self._is_shielded, weight, np.inf)

@@ -1,0 +1,93 @@
+"""A proof's tree. Its leaves are numbered from left to right, so those under any node are a range."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from distsolve.model.columns import to_numpy
+from distsolve.model.errors import VerificationError
+from distsolve.model.problem import Instance
+from distsolve.model.proof import INFEASIBLE, KNAPSACK, PRICES
+from distsolve.verifier.projects.tables import BLANK, ProofTable
+
+RULES = (PRICES, KNAPSACK, INFEASIBLE)
+
+
+class Tree:
+    """Making one checks that it is whole, so that every plan lies in some leaf."""
+
+    def __init__(self, problem: Instance, nodes: ProofTable) -> None:
+        if not nodes.size:
+            raise VerificationError("proof/nodes: it has no rows")
+        self.nodes, parent, number = nodes, nodes.numbers("parent"), np.arange(nodes.size)
+        is_child = number > 0
+        nodes.require(
+            np.where(is_child, (parent >= 0) & (parent < number), ~nodes.given("parent")),
+            "parent is {parent}, but must be an earlier row, or blank in the first",
+        )
+        children = np.bincount(parent[1:], minlength=nodes.size)
+        nodes.require(
+            (children == 0) | (children == 2), "it must have two children or none, or plans are left out"
+        )
+
+        self.on_project, on_level = nodes.given("project"), nodes.given("level")
+        nodes.require(
+            self.on_project.astype(int) + on_level == is_child,
+            "the root has no statement, and any other node has either a project or a level",
+        )
+        nodes.require(nodes.given("holds") | ~is_child, "holds is blank")
+        self.holds, self.period = to_numpy(nodes.columns["holds"], blank=False), nodes.periods(is_child)
+        scenario, level = nodes.scenarios(on_level), np.where(on_level, nodes.numbers("level"), 0.0)
+        nodes.require(np.isfinite(level), "level is {level}, but must be finite")
+        self.project = project = nodes.places_in("project", pc.unique(nodes.columns["project"]))
+        one, other = (np.argsort(parent[1:], kind="stable") + 1).reshape(-1, 2).T
+        statement = (self.on_project, nodes.city, project, scenario, self.period, level)
+        nodes.require(
+            np.all([part[one] == part[other] for part in statement], axis=0)
+            & (self.holds[one] != self.holds[other]),
+            "it must make the same statement as its sibling, which holds for just one of them",
+            other,
+        )
+
+        self.first, self.stop, self.depth = _leaf_ranges(parent.tolist(), (children == 0).tolist())
+        leaves = np.flatnonzero(children == 0)
+        self.node = leaves[np.argsort(self.first[leaves])]  # of each leaf
+        rule = nodes.places_in("rule", RULES)[self.node]
+        nodes.require(rule != BLANK, "it is a leaf, but has no rule", self.node)
+        self.is_knapsack, self.is_infeasible = rule == RULES.index(KNAPSACK), rule == RULES.index(INFEASIBLE)
+
+        tangent, named = nodes.numbers("tangent")[self.node], nodes.given("tangent")[self.node]
+        nodes.require((tangent >= 0) | ~named, "tangent is {tangent}, but must be zero or more", self.node)
+        self.has_tangent = named & ~self.is_infeasible
+        self.tangents = np.unique(tangent[self.has_tangent])  # those in use, as the proof numbers them
+        self.tangent = np.where(self.has_tangent, np.searchsorted(self.tangents, tangent), BLANK)
+        nodes.require(
+            ~self.is_knapsack | (~named & (len(problem.period_weights) == 1 and problem.price is None)),
+            "a knapsack leaf needs one period, a budget and no tangent",
+            self.node,
+        )
+
+        # What each leaf says of the attack loss, by scenario and period.
+        shape = len(leaves), len(problem.scenario_probabilities), len(problem.period_weights)
+        self.cap, self.least_attack = np.full(shape, np.inf), np.zeros(shape)
+        for row in np.flatnonzero(on_level):
+            limits, tighter = (self.cap, np.minimum) if self.holds[row] else (self.least_attack, np.maximum)
+            under = limits[self.first[row] : self.stop[row], scenario[row], self.period[row]]
+            tighter(under, level[row], out=under)
+
+    def tangents_of(self, table: ProofTable) -> np.ndarray:
+        """The place of each row's tangent among those in use, or BLANK."""
+        tangent = table.numbers("tangent")
+        return np.where(np.isin(tangent, self.tangents), np.searchsorted(self.tangents, tangent), BLANK)
+
+
+def _leaf_ranges(parent: list[int], is_leaf: list[bool]) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each node's first leaf and the one after its last, and the tree's depth."""
+    count = len(parent)
+    leaves, first, free, depth = list(map(int, is_leaf)), [0] * count, [0] * count, [0] * count
+    for node in reversed(range(1, count)):
+        leaves[parent[node]] += leaves[node]
+    for node in range(1, count):
+        first[node] = free[node] = free[parent[node]]
+        free[parent[node]] += leaves[node]
+        depth[node] = depth[parent[node]] + 1
+    return np.array(first), np.add(first, leaves), max(depth)
