@@ -99,5 +99,5 @@ class ProjectVerifier(CoupledVerifier):
             audit.note(f"summary: lower_bound is {result.lower_bound}, which is above the plan's own loss")
         elif result.status == "optimal" and not min(gap, loss.objective) <= allowed + slack:
             audit.note(
-                f"summary: status is optimal, but the gap is {gap:.6g}, and its tolerances allow {allowed:.6g}"
+                f"summary: status is optimal, but the gap is {gap:.6g}, and only {allowed:.6g} is allowed"
             )
