@@ -14,6 +14,7 @@ class Infeasibility:
         self._problem, self._found = problem, np.zeros(leaves, bool)
         # What forced projects cost: by their last period, and by their only one.
         self._due, self._pinned = np.zeros((2, leaves, len(problem.period_weights)))
+        # What the minimums of curves and cities need beyond those.
         self._minimums = np.full(leaves, problem.country.option_curves.column("min_spend").sum())
 
     def add(self, region: Region, leaves: np.ndarray) -> None:
@@ -24,7 +25,6 @@ class Infeasibility:
             due = latest[:, counted] == period
             self._due[leaves, period] += due @ projects.cost[counted]
             self._pinned[leaves, period] += (due & (earliest[:, counted] == period)) @ projects.cost[counted]
-        self._minimums[leaves] += stakes.curves_least.sum()
 
         cost, cities = projects.cost[projects.local], len(region.cities)
         order = np.argsort(choice[projects.local], kind="stable")
@@ -34,6 +34,7 @@ class Infeasibility:
         )
         forced = _by_city((latest[:, projects.local] < stakes.periods) * cost, projects.city, cities)
         most = _by_city(dearest, projects.city[order[starts]], cities) + stakes.curves_most
+        self._minimums[leaves] += np.maximum(stakes.min_spend - forced, stakes.curves_least).sum(axis=1)
         breaks = (forced + stakes.curves_least > stakes.max_spend * (1 + LIMITS)) | (
             most < stakes.min_spend * (1 - LIMITS)
         )
