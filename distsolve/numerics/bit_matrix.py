@@ -18,6 +18,9 @@ Bits = NDArray[np.uint8]
 BYTES = 4  # rows go this many bytes at a time, so that as many sums overlap in the processor
 STRIDE = BYTES * LANES
 WORD = 64  # bits
+EVERY = 255  # the byte that chooses all lanes
+ROWS_PER_POLL = 256  # a poll in the loop over rows, even one that is never reached, slows it
+STRIP = 3  # bytes: their lanes stay in registers, and span the twenty or so options of a usual city
 
 
 class BitMatrix(NamedTuple):
@@ -59,7 +62,7 @@ def _byte(bits: Bits, index: int) -> np.uint8:
 @inner
 def column_sums(by_column: Bits, per_row: Floats, per_column: Floats) -> None:
     """per_column = A' per_row. `per_row` is read up to a whole STRIDE."""
-    columns, every = len(per_column), 255
+    columns = len(per_column)
     for k in range(columns):
         a = b = c = d = repeat(0.0)
         for group in range((len(per_row) + STRIDE - 1) // STRIDE):
@@ -68,7 +71,7 @@ def column_sums(by_column: Bits, per_row: Floats, per_column: Floats) -> None:
             b = add_where(b, _byte(by_column, at + 1), load(per_row, j + LANES))
             c = add_where(c, _byte(by_column, at + 2), load(per_row, j + 2 * LANES))
             d = add_where(d, _byte(by_column, at + 3), load(per_row, j + 3 * LANES))
-        per_column[k] = total(add_where(add_where(a, every, b), every, add_where(c, every, d)))
+        per_column[k] = total(add_where(add_where(a, EVERY, b), EVERY, add_where(c, EVERY, d)))
 
 
 @inner
@@ -89,6 +92,38 @@ def subtract_product(by_column: Bits, start: float, per_column: Floats, per_row:
         store(per_row, group * STRIDE + 3 * LANES, d)
 
 
+@inlined
+def _add_strip(matrix: Floats, corner: int, row_width: int, rows: int, strip: int, amount: float) -> None:
+    """From `corner` on, add `amount` where a bit of `rows` meets one in the first STRIP bytes of `strip`."""
+    zero, amounts = repeat(0.0), repeat(amount)
+    a, b = add_where(zero, np.uint8(strip), amounts), add_where(zero, np.uint8(strip >> LANES), amounts)
+    c = add_where(zero, np.uint8(strip >> 2 * LANES), amounts)
+    while rows:
+        at, rows = corner + lowest_bit(rows) * row_width, rows & (rows - 1)
+        store(matrix, at, add_where(load(matrix, at), EVERY, a))
+        store(matrix, at + LANES, add_where(load(matrix, at + LANES), EVERY, b))
+        store(matrix, at + 2 * LANES, add_where(load(matrix, at + 2 * LANES), EVERY, c))
+
+
+@inlined
+def _add_outer(
+    matrix: Floats, columns: int, first: int, free: int, by_row: Bits, start: int, amount: float
+) -> None:
+    """Add `amount` times a row's outer product, in the `free` ones of the WORD rows from `first`."""
+    row_width, row_bytes, done = matrix_width(columns), (columns + LANES - 1) // LANES, first // LANES
+    rows = free & word_at(by_row, start + done)
+    while done + STRIP <= row_bytes:
+        _add_strip(
+            matrix, first * row_width + done * LANES, row_width, rows, word_at(by_row, start + done), amount
+        )
+        done += STRIP
+    while rows and done < row_bytes:
+        row, rows = (first + lowest_bit(rows)) * row_width, rows & (rows - 1)
+        for byte in range(done, row_bytes):
+            at = row + byte * LANES
+            store(matrix, at, add_where(load(matrix, at), _byte(by_row, start + byte), repeat(amount)))
+
+
 @inner
 def gram(
     bits: BitMatrix, per_row: Floats, ridge: Floats, matrix: Floats, spare: Offsets, watch: Watch
@@ -105,13 +140,8 @@ def gram(
         free = 0
         for k in range(first, min(first + WORD, columns)):
             free |= (ridge[k] < math.inf) << (k - first)
-        for j in spare[:count]:
-            if columns > QUICK_SIZE and poll(watch, WORD * row_bytes):
+        for start in range(0, count, ROWS_PER_POLL):
+            if columns > QUICK_SIZE and poll(watch, ROWS_PER_POLL * WORD * row_bytes):
                 return
-            amount, start = repeat(per_row[np.uint64(j)]), j * row_bytes
-            rows = free & word_at(bits.by_row, start + first // LANES)
-            while rows:
-                row, rows = (first + lowest_bit(rows)) * row_width, rows & (rows - 1)
-                for byte in range(first // LANES, row_bytes):
-                    at, ones = row + byte * LANES, _byte(bits.by_row, start + byte)
-                    store(matrix, at, add_where(load(matrix, at), ones, amount))
+            for j in spare[start : min(start + ROWS_PER_POLL, count)]:
+                _add_outer(matrix, columns, first, free, bits.by_row, j * row_bytes, per_row[np.uint64(j)])

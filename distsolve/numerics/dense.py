@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from distsolve.model.arrays import Floats
 from distsolve.numerics import simd
 from distsolve.numerics.compiling import inlined, inner
@@ -23,6 +25,26 @@ def matrix_width(size: int) -> int:
 
 def matrix_for(size: int) -> Floats:
     return simd.padded_zeros(size * padded(size + 2))
+
+
+@inlined
+def _subtract_by_rows(matrix: Floats, pivot_row: Floats, pivot: int, inverse: float, ridge: Floats) -> None:
+    """Take a pivot's row from each later one that needs it."""
+    for i in range(pivot + 1, len(ridge)):
+        if pivot_row[i] != 0.0 and ridge[i] < math.inf:
+            factor, row = repeat(-pivot_row[i] * inverse), i * len(pivot_row)
+            for at in range(i // LANES * LANES, len(pivot_row), LANES):
+                store(matrix, row + at, add_product(load(matrix, row + at), factor, load(pivot_row, at)))
+
+
+@inlined
+def _subtract_by_lanes(matrix: Floats, pivot_row: Floats, pivot: int, inverse: float, size: int) -> None:
+    """The same from every later row, held ones too. In a small matrix, rows are too short to loop along."""
+    for at in range((pivot + 1) // LANES * LANES, len(pivot_row), LANES):
+        lanes = add_product(repeat(0.0), repeat(-inverse), load(pivot_row, at))
+        for i in range(pivot + 1, min(at + LANES, size)):
+            row = i * len(pivot_row) + at
+            store(matrix, row, add_product(load(matrix, row), repeat(pivot_row[np.uint64(i)]), lanes))
 
 
 @inner
@@ -51,11 +73,10 @@ def eliminate(
         pivot_row = matrix[k * row_width : (k + 1) * row_width]
         # Ties make M singular, and rounding may then push a pivot below zero.
         inverse = ridge[k] = 1.0 / larger(pivot_row[k], larger(ridge[k], PIVOT_FLOOR * diagonal[k] + TINY))
-        for i in range(k + 1, size):
-            if pivot_row[i] != 0.0 and ridge[i] < math.inf:
-                factor, row = repeat(-pivot_row[i] * inverse), i * row_width
-                for at in range(i // LANES * LANES, row_width, LANES):
-                    store(matrix, row + at, add_product(load(matrix, row + at), factor, load(pivot_row, at)))
+        if size > QUICK_SIZE:
+            _subtract_by_rows(matrix, pivot_row, k, inverse, ridge[:size])
+        else:
+            _subtract_by_lanes(matrix, pivot_row, k, inverse, size)
     for k in range(size - 1, -1, -1):
         second[k] = solution[k] = 0.0
         if ridge[k] < math.inf:

@@ -23,9 +23,9 @@ set_bits, column_sums, subtract_product, gram, list_sums, list_product, eliminat
         dense.eliminate,
     ),
 )
-# On both sides of a byte, a stride and a word.
+# On both sides of a byte, a strip, a stride, a word and a poll.
 shapes = pytest.mark.parametrize(
-    ("rows", "columns"), [(1, 1), (7, 9), (32, 8), (33, 63), (65, 64), (100, 131)]
+    ("rows", "columns"), [(1, 1), (7, 9), (32, 8), (33, 63), (65, 64), (100, 131), (700, 20), (700, 90)]
 )
 
 
@@ -97,7 +97,7 @@ def eliminated(square, ridge, right):
     return solution, diagonal, second
 
 
-@pytest.mark.parametrize("size", [1, 2, 6, 7, 8, 9, 40])
+@pytest.mark.parametrize("size", [1, 2, 6, 7, 8, 9, 40, 64, 65, 90])
 def test_elimination_matches_lapack_with_some_unknowns_held(size):
     random = np.random.default_rng(size)
     factor, right = random.normal(size=(size // 2 + 1, size)), random.normal(size=size)
