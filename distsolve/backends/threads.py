@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import lru_cache
 from typing import TypeVar
 
 from distsolve.methods.shards import Halted, Reply, Request, Shard, never, split_by_work
@@ -15,12 +17,19 @@ SHARD_ASSETS = 400_000  # many shards of this size even out the load, and keep t
 THREAD_ASSETS = 4_000  # with fewer assets than this each, waking a thread costs more than it saves
 
 
+@lru_cache(maxsize=1)
+def _idle_threads(count: int, _process: int) -> ThreadPoolExecutor:
+    """Kept for the next solve, as starting them is a twentieth of a small one. A fork needs its own."""
+    return ThreadPoolExecutor(count, "distsolve")
+
+
 class ThreadBackend:
     def __init__(self, workers: int | None = None) -> None:
         cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self._workers = workers or cpus or 1
         self._least_assets = 1 if workers else THREAD_ASSETS
-        self._helpers = ThreadPoolExecutor(max(self._workers - 1, 1), "distsolve")
+        self._helpers = _idle_threads(max(self._workers - 1, 1), os.getpid())
+        self._helping: list[Future[None]] = []
         self._shards: list[Shard] = []
 
     def load(self, source: CitySource, work_per_asset: int = 1) -> None:
@@ -36,7 +45,7 @@ class ThreadBackend:
         return self._map(lambda shard: request.narrow(shard.cities).run(shard), self._shards)
 
     def close(self) -> None:
-        self._helpers.shutdown()
+        self._wait_for_helpers()  # a signal may have cut the last wait short
         self._shards = []
 
     def _map(self, function: Callable[[Item], Reply], items: Sequence[Item]) -> list[Reply]:
@@ -50,13 +59,18 @@ class ThreadBackend:
             finally:
                 list(waiting)  # after an error, leave nothing for the others
 
-        helping = [self._helpers.submit(work) for _ in range(min(self._workers, len(items)) - 1)]
+        self._helping = [self._helpers.submit(work) for _ in range(min(self._workers, len(items)) - 1)]
         try:
             work()
         finally:
-            helping = [helper for helper in helping if not helper.cancel()]
-            while helping and wait(helping, WAKE_SECONDS).not_done:
-                pass
-        for helper in helping:
+            self._wait_for_helpers()
+        for helper in self._helping:
             helper.result()
         return [replies[index] for index in range(len(items))]
+
+    def _wait_for_helpers(self) -> None:
+        self._helping = [helper for helper in self._helping if not helper.cancel()]
+        for helper in self._helping:
+            while not helper.done():
+                with suppress(TimeoutError):
+                    helper.exception(WAKE_SECONDS)
