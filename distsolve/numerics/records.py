@@ -1,5 +1,6 @@
 """Arrays whose elements have named fields, which kernels, NumPy and pickle all understand."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,9 +27,12 @@ class Record:
         return array
 
 
-def concatenate(parts: list[Records]) -> Records:
-    """As `np.concatenate`, which copies records field by field, and is many times slower."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+def concatenate(parts: Sequence[Records]) -> Records:
+    """Join parts, or pass a lone one on. `np.concatenate` copies field by field, many times more slowly."""
+    if len(parts) == 1:
+        return writable(parts[0])
+    joined = np.frombuffer(bytearray().join([part.data for part in parts]), parts[0].dtype)
+    return joined.reshape(-1, *parts[0].shape[1:])
 
 
 def writable(array: np.ndarray) -> np.ndarray:

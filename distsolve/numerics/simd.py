@@ -4,6 +4,7 @@ These are LLVM's portable vectors: one instruction with AVX-512, and two to four
 check no bounds, and run past an array's end to a whole number of lanes, so those arrays are padded.
 """
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def padded_zeros(count: int, padding: int = 0) -> Floats:
     Every array that `store` writes to comes from here, so that tests can surround each with canaries.
     """
     spacious = np.zeros(count + padding + LANES)
-    start = -spacious.__array_interface__["data"][0] // 8 % LANES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spacious.data)) // 8 % LANES
     return spacious[start : start + count]
 
 

@@ -60,8 +60,7 @@ class CutsMethod(Method):
 
     def run_round(self) -> Standing:
         bounds, master, presolved = self._bounds, self._master, self._presolved
-        exact = master.pool.exact.all() or not presolved.attacked
-        accuracy = bounds.next_accuracy(0.0 if exact else self._first_accuracy)
+        accuracy = bounds.next_accuracy(self._first_accuracy)
         proposal = master.propose(
             bounds.tol, MASTER_ACCURACY * accuracy, bounds.distance, self._workers.halted
         )
@@ -71,7 +70,7 @@ class CutsMethod(Method):
         if not self._workers.halted():  # cuts that were cut short are valid, but would mislead the spline
             add_cuts(master.pool, cuts, accuracy)
         # A city that spends only because it must does not affect the gap, yet should spend well.
-        rough = accuracy > bounds.tol and bool(presolved.least_on_attack.any())
+        rough = accuracy > bounds.tol and presolved.forces_attack_spend
         standing = bounds.record(proposal, cuts, plan, bound.loss, rough)
         if standing.finished or standing.stalled:
             check_spends(presolved, plan.attack_spend, plan.option_spend, plan.hazard_spend)
@@ -124,19 +123,22 @@ class CutsMethod(Method):
 
     def _load(self, problem: Instance) -> CutPool:
         self._workers.load(problem.cities)
-        cities = self._cities = CitySummary(
-            *map(np.concatenate, zip(*self._workers.ask(Presolve()), strict=True))
-        )
+        parts = self._workers.ask(Presolve())
+        cities = self._cities = CitySummary(*map(concatenate, zip(*parts, strict=True)))
         self.totals = cities.totals
         return first_pool(cities.first_multiplier, cities.deepest, cities.least_growth, cities.sketch)
 
     def _set_up(self, problem: Instance, pool: CutPool, first_accuracy: float) -> None:
         check_rules(problem, self.totals)
-        self._presolved = Presolved(problem, self._cities)
-        check_budget(self._presolved)
-        self._master = Master(self._presolved, pool)
-        self._bounds = BestBounds(self._presolved.unavoidable_loss)
-        self._first_accuracy = first_accuracy
+        presolved = self._presolved = Presolved(problem, self._cities)
+        check_budget(presolved)
+        self._master = Master(presolved, pool)
+        self._bounds = BestBounds(presolved.unavoidable_loss)
+        self._first_accuracy = 0.0 if pool.exact.all() or not presolved.attacked else first_accuracy
+        affordable = presolved.least + MOST_OVERSPEND * presolved.spare + presolved.cities.first_multiplier
+        self._requests = CityRequest.zeros(
+            len(affordable), least=presolved.least_on_attack, most=np.minimum(presolved.most, affordable)
+        )
 
     def _multiplier_tol(self, accuracy: float) -> float:
         curvature = MULTIPLIER_CURVATURE if self._presolved.least_growth > 0 else 0.0
@@ -150,15 +152,8 @@ class CutsMethod(Method):
         multiplier_tol: float,
         haltable: bool = True,
     ) -> Held:
-        presolved = self._presolved
-        affordable = presolved.least + MOST_OVERSPEND * presolved.spare + presolved.cities.first_multiplier
-        requests = CityRequest.zeros(
-            len(affordable),
-            depth=for_plan.depth,
-            multiplier=for_bound.multiplier,
-            least=presolved.least_on_attack,
-            most=np.minimum(presolved.most, affordable),
-        )
+        presolved, requests = self._presolved, self._requests
+        requests["depth"], requests["multiplier"] = for_plan.depth, for_bound.multiplier
         self._serial += 1
         best = self._best_held.serials if self._best_held else Serials()
         replies = self._workers.ask(Solve(self._serial, requests, accuracy, multiplier_tol, best), haltable)

@@ -35,12 +35,13 @@ class Solve(Request[tuple[Cuts, Effort]]):
     multiplier_tol: float
     best: Serials  # to be kept
 
-    def narrow(self, cities: range) -> Self:
-        return replace(self, requests=self.requests[cities.start : cities.stop])
+    def narrow(self, cities: range) -> "Solve":
+        requests = self.requests[cities.start : cities.stop]
+        return Solve(self.serial, requests, self.accuracy, self.multiplier_tol, self.best)
 
     def run(self, shard: Shard) -> tuple[Cuts, Effort]:
         began, subproblems = perf_counter(), shard.state(Subproblems)
-        subproblems.make_way(self.serial, self.best)
+        subproblems.keeper.make_way(self.serial, self.best)
         cuts, steps = subproblems.solve(self.requests, self.accuracy, self.multiplier_tol, shard.halted)
         return cuts, Effort.since(began, steps)
 
@@ -70,7 +71,7 @@ class Postsolve(Request[tuple[Postsolved, Effort]]):
 
     def run(self, shard: Shard) -> tuple[Postsolved, Effort]:
         began, subproblems = perf_counter(), shard.state(Subproblems)
-        if not subproblems.bring_back(self.serials):
+        if not subproblems.keeper.bring_back(self.serials):
             return Postsolved(shard.cities, None, None), Effort.since(began)
         final, scores = subproblems.postsolve(self.allocations, self.hurried)
         damage = np.exp(final.log_damage, out=final.log_damage)

@@ -85,17 +85,19 @@ class Presolved:
         self.most = np.maximum(country.city_max_spend - paid, self.least)
         limited = np.flatnonzero((self.least > 0) | (self.most < np.inf))
         self.limits = CityLimits(limited, self.least[limited], self.most[limited])
+        self.least_in_all = float(self.limits.least.sum())
         self.least_on_attack = self.least
-        if self.least.any():
+        if self.least_in_all > 0:
             useful = np.where(self.hazards.log_loss > -np.inf, room_above_minimum(hazards.curves), 0.0)
             self.least_on_attack = np.maximum(
                 self.least - reduce_groups(np.add, useful, hazards.offsets), 0.0
             )
+        self.forces_attack_spend = self.least_in_all > 0 and bool(self.least_on_attack.any())
         if self.problem.budget is None:
             self.spare = self.usable = math.inf
             self.unavoidable_loss += (self.problem.price or 0.0) * self.committed
         else:
-            self.spare = max(self.problem.budget - self.committed - float(self.limits.least.sum()), 0.0)
+            self.spare = max(self.problem.budget - self.committed - self.least_in_all, 0.0)
             self.usable = max(
                 self.spare - UNUSED_SPARE * self.spare - UNUSED_BUDGET * self.problem.budget, 0.0
             )

@@ -11,6 +11,7 @@ from distsolve.methods.cuts.master.problem import Master
 from distsolve.methods.cuts.presolve import Presolved
 from distsolve.methods.cuts.records import Allocation, CityRequest, Cut, Cuts
 from distsolve.methods.cuts.subproblem.cities import CitySummary, Subproblems
+from distsolve.methods.cuts.subproblem.keeping import Serials
 from distsolve.methods.cuts.subproblem.presolve import SKETCH_DEPTHS
 from distsolve.methods.examples import one_asset
 
@@ -18,7 +19,9 @@ from distsolve.methods.examples import one_asset
 @cache
 def load_shard_kernels() -> None:
     subproblems = Subproblems(one_asset().cities.load(0, 1))
-    subproblems.solve(CityRequest.zeros(1), 1.0, 0.0)
+    for serial in (1, 2):  # the second puts the first's answer by
+        subproblems.keeper.make_way(serial, Serials(1, 1))
+        subproblems.solve(CityRequest.zeros(1), 1.0, 0.0)
     subproblems.postsolve(Allocation.zeros(1))
 
 

@@ -65,7 +65,8 @@ def dual_bound(
         limited_price = np.where(presolved.least_on_attack[limited] > 0, -np.inf, plan.log_limited_price)
         return _add_up(presolved, nothing, 0.0, plan.log_hazard_price, limited_price, plan.log_loss)
     ratio = np.ones(cities)
-    ratio[limited] = np.exp(np.minimum(proposal.log_price_ratio, LARGEST_EXPONENT))
+    if len(limited):
+        ratio[limited] = np.exp(np.minimum(proposal.log_price_ratio, LARGEST_EXPONENT))
     multiplier, intercept = ratio * cuts.dual["multiplier"], ratio * cuts.dual["intercept"]
     log_price, limited_price = proposal.log_price, proposal.log_price + proposal.log_price_ratio
     if len(limited):  # money is free in a city that cannot use its minimum, unless it holds the loss up
@@ -138,7 +139,7 @@ def _add_up(
     limits, limited_spend = presolved.limits, np.zeros(len(limited_price))
     spend = buy_at_prices(presolved.hazards, limits.city, log_price, limited_price, limited_spend)
     if log_price > -math.inf:
-        spend -= presolved.spare if presolved.spare < math.inf else -float(limits.least.sum())
+        spend -= presolved.spare if presolved.spare < math.inf else -presolved.least_in_all
         value += relative(log_price, log_unit) * spend
     if len(limited_price):
         limit = np.where(limited_price > log_price, limits.most, limits.least)

@@ -51,14 +51,15 @@ def feasible_plan(presolved: Presolved, proposal: Proposal, cuts: Cuts) -> Feasi
         (presolved.headroom + depth + levels_over_cities(presolved, option_spend)).min()
     )
 
-    attack = spend[limited]
-    limits = CityLimits(
-        limited, np.maximum(presolved.limits.least - attack, 0.0), presolved.limits.most - attack
-    )
+    limits, owed = presolved.limits, 0.0
+    if len(limited):
+        attack = spend[limited]
+        limits = CityLimits(limited, np.maximum(limits.least - attack, 0.0), limits.most - attack)
+        owed = float(limits.least.sum())
     left = max(presolved.usable - wanted, 0.0)
     divide = left < math.inf and (proposal.funds_hazards or proposal.saturated)
     limited_price = proposal.log_price + proposal.log_price_ratio
-    amount = left + float(limits.least.sum()) if divide else math.nan
+    amount = left + owed if divide else math.nan
     log_price = presolved.log_price if left == math.inf else proposal.log_price
     log_price = allot(hazards, limits, amount, log_price, limited_price)
     used = float(hazards.spend.sum())
@@ -69,7 +70,7 @@ def feasible_plan(presolved: Presolved, proposal: Proposal, cuts: Cuts) -> Feasi
 
     log_loss = np.logaddexp(log_attack, log_avoidable_loss(hazards))
     if left == math.inf:
-        paid = wanted + used + float(presolved.limits.least.sum())
+        paid = wanted + used + presolved.least_in_all
         log_loss = np.logaddexp(log_loss, presolved.log_price + log_of(paid))
     unspent = 0.0 if left == math.inf or (divide and log_price > -math.inf) else max(left - used, 0.0)
     return FeasiblePlan(

@@ -147,7 +147,8 @@ class Master:
                 raise too_deep(presolved, MOST_LEVEL)
         log_gradient = presolved.log_attack - solved.depth - model.log_price[0]
         multiplier = rows.multiplier[options:] * math.exp(min(log_gradient - self._log_least_gradient, 0.0))
-        multiplier[limited] /= np.exp(np.minimum(model.log_price_ratio, LARGEST_EXPONENT))
+        if len(limited):
+            multiplier[limited] /= np.exp(np.minimum(model.log_price_ratio, LARGEST_EXPONENT))
         return Proposal(
             depth=rows.level[options:].copy(),
             multiplier=multiplier,

@@ -8,7 +8,7 @@ from distsolve.methods.curves import base_level, with_minimums
 from distsolve.methods.cuts.lagrangian.curves import costs_of
 from distsolve.methods.cuts.lagrangian.system import zero_rows
 from distsolve.methods.cuts.records import CityRequest, Cut, Cuts, Score
-from distsolve.methods.cuts.subproblem.keeping import Keeper, Serials
+from distsolve.methods.cuts.subproblem.keeping import Keeper
 from distsolve.methods.cuts.subproblem.layout import Facts, FlatCities, Scratch, Starts, State
 from distsolve.methods.cuts.subproblem.ordering import BUCKETS
 from distsolve.methods.cuts.subproblem.postsolve import FinalPlan, postsolve_cities
@@ -21,7 +21,7 @@ from distsolve.model.problem import CityBlock, CityTotals
 from distsolve.numerics.bit_matrix import byte_counts, unset_bits
 from distsolve.numerics.dense import matrix_for
 from distsolve.numerics.polling import Poller, Watch
-from distsolve.numerics.records import Records, concatenate, writable
+from distsolve.numerics.records import Records, writable
 from distsolve.numerics.simd import padded
 
 FIRST_STEP = 1e-5  # the depth at which a slope stands for the right-hand slope at zero
@@ -53,11 +53,8 @@ class Subproblems:
         self._block, count = block, len(block.city_names)
         self._poller = Poller()
         self._cities, self._scratch = _flatten(block, self._poller.watch)
-        self._cuts = Cuts(Cut.zeros(count), Cut.zeros(count))
+        self.keeper = Keeper(self._cities)
         sketch, facts = np.full((count, len(SKETCH_DEPTHS)), np.nan), self._cities.facts
-        state = self._cities.state
-        self._plan = Keeper(state.asset_plan, state.option_plan, self._cuts.primal["spend"])
-        self._bound = Keeper(state.asset_multiplier, facts["last_multiplier"], facts["cut_at_limit"])
         presolve_cities(self._cities, self._scratch, base_level(block.option_curves), sketch)
         self.summary = CitySummary(
             facts["top"].copy(),
@@ -74,23 +71,13 @@ class Subproblems:
         """How often a city has been restarted cold."""
         return int(self._cities.facts["restarts"].sum())
 
-    def make_way(self, serial: int, best: Serials) -> None:
-        """Before solving for request `serial`, put by what the best bounds rest on."""
-        self._plan.make_way(serial, best.plan)
-        self._bound.make_way(serial, best.bound)
-
-    def bring_back(self, wanted: Serials) -> bool:
-        """Hold this plan and these multipliers. False if they are lost, as they are after a reload."""
-        return self._plan.bring_back(wanted.plan) and self._bound.bring_back(wanted.bound)
-
     def solve(
         self, requests: Records, accuracy: float, multiplier_tol: float, halted: Halted = never
     ) -> tuple[Cuts, int]:
         """Each city's two cuts, and the number of Newton steps that they took."""
-        cuts = self._cuts
+        cuts = _no_cuts(len(requests))
         arguments = self._cities, self._scratch, writable(requests), accuracy, multiplier_tol, cuts
-        steps = self._poller.run(halted, solve_subproblems, *arguments)
-        return Cuts(concatenate([cuts.primal]), concatenate([cuts.dual])), steps
+        return cuts, self._poller.run(halted, solve_subproblems, *arguments)
 
     def postsolve(self, allocations: Records, hurried: bool = False) -> tuple[FinalPlan, Records]:
         """The plan that is held, fitted to the allocations, and each city's Score. It can be repeated."""
@@ -109,11 +96,15 @@ class Subproblems:
         fresh = self._cities._replace(state=_zero_state(self._block), facts=self._cities.facts.copy())
         fresh.facts["last_depth"] = fresh.facts["last_multiplier"] = 0.0
         requests = CityRequest.zeros(len(chosen), depth=np.where(chosen, FIRST_STEP, np.nan), most=np.inf)
-        cuts = Cuts(Cut.zeros(len(chosen)), Cut.zeros(len(chosen)))
+        cuts = _no_cuts(len(chosen))
         self._poller.run(
             never, solve_subproblems, fresh, self._scratch, requests, FIRST_STEP_ACCURACY, 0.0, cuts
         )
         return cuts.primal["multiplier"]
+
+
+def _no_cuts(count: int) -> Cuts:
+    return Cuts(Cut.zeros(count), Cut.zeros(count))
 
 
 def _zero_state(block: CityBlock) -> State:

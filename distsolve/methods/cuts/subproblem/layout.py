@@ -33,6 +33,7 @@ class Facts(Record):
     limiting_asset: int  # the one that sets `deepest`
     least_growth: float  # among its protections
     ordered: bool  # whether its assets have been put in order of headroom
+    has_plan: bool  # whether its plan spends anything
     cut_at_limit: bool  # whether its last cut, if that needed no solve, rests on the limiting asset
     restarts: int  # how often it has been restarted cold
     last_depth: float  # these three are of its last solve

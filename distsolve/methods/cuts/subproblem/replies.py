@@ -105,24 +105,24 @@ def solve_subproblems(
     multiplier_tol: float,
     cuts: Cuts,
 ) -> int:
-    """Fill each city's two cuts, which hold its last ones on entry. Returns the number of Newton steps.
+    """Fill each city's two cuts. Returns the number of Newton steps.
 
     The primal cut serves as the dual one too if its multiplier is within `multiplier_tol` of the one asked.
     Once halted, the city in hand replies with what it has, and the rest with plans that spend nothing.
     """
     steps = 0
     for i in range(len(requests)):
-        request, facts, had_plan = requests[i], cities.facts[i], cuts.primal[i].spend != 0.0
+        request, facts = requests[i], cities.facts[i]
         if math.isnan(request.depth):
             continue
         skipped = is_halted(scratch.watch)
         spends = facts.deepest > 0.0 and (request.depth > 0.0 or request.least > 0.0) and not skipped
         primal = dual = _NOTHING
-        if spends or had_plan or request.multiplier > 0.0 or facts.last_multiplier > 0.0:
+        if spends or facts.has_plan or request.multiplier > 0.0 or facts.last_multiplier > 0.0:
             city = city_of(cities, i)
             if spends:
                 primal = _primal_cut(city, scratch, request, accuracy)
-            elif had_plan:
+            elif facts.has_plan:
                 fill(city.state.asset_plan, 0.0)
                 fill(city.state.option_plan, 0.0)
             if request.multiplier <= facts.first_multiplier or skipped:  # it buys nothing
@@ -136,6 +136,7 @@ def solve_subproblems(
                 dual = CitySolution(primal.depth, primal.spend, primal.multiplier, primal.intercept, 0)
             else:
                 dual = _dual_cut(city, scratch, request, accuracy)
+        facts.has_plan = primal.spend != 0.0
         _write(cuts.primal[i], primal)
         _write(cuts.dual[i], dual)
         steps += primal.steps + dual.steps
