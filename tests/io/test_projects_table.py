@@ -129,7 +129,7 @@ def test_a_column_under_another_name_is_not_lost(header, cause, tmp_path):
     "typed, kind, cause",
     [
         (edit("walls", "none"), "warnings", "row 6, column group: 'none' is read as the name of a group"),
-        (edit("dam,walls", "dam,Walls"), "warnings", "'Walls' looks like 'walls'"),
+        (edit("dam,walls", "dam,Walls."), "warnings", "'Walls.' looks like 'walls'"),
         (edit("flood=0.4", "quake=0.4"), "warnings", "row 4, column reduces: its city has none of these"),
         (edit("buyout,0,", "total buyout,4,"), "warnings", "is named like a total, but is read as a project"),
         (edit("decision", "status"), "warnings", "if it is 'decision', rename it"),

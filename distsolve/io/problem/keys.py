@@ -116,11 +116,13 @@ def lookalikes(distinct: pa.Array) -> dict[str, str]:
     return dict(zip(take(distinct, rows).to_pylist(), take(distinct, first[rows]).to_pylist(), strict=True))
 
 
-def warn_of_near_repeats(sheet: Sheet, column: str, names: Names, city: Indices) -> None:
-    """Dam and dam in one city are likely one thing, entered twice."""
+def warn_of_near_repeats(
+    sheet: Sheet, column: str, names: Names, city: Indices, loosely: bool = False
+) -> None:
+    """Dam and dam in one city are likely one thing. `loosely` ignores accents and punctuation too."""
     if not sheet.faults.listening:
         return
-    folded = pc.utf8_lower(names.distinct)
+    folded = (_folded if loosely else pc.utf8_lower)(names.distinct)
     kind = positions(folded, folded)
     if (kind == np.arange(len(kind))).all():
         return

@@ -16,7 +16,7 @@ _NO_GROUP_CLUES = ("-", "\N{EN DASH}", "\N{EM DASH}", "?", ".", "n", "false")
 
 def warn_of_false_groups(sheet: Sheet, groups: Names, owner: Indices, followers: NDArray[np.intp]) -> None:
     """`followers` are the rows that share a group with an earlier one."""
-    warn_of_near_repeats(sheet, "group", groups, owner)
+    warn_of_near_repeats(sheet, "group", groups, owner, loosely=True)
     if len(followers) and (blank := groups.matching(_NO_GROUP, _NO_GROUP_CLUES)) is not None:
         sheet.warn(
             followers[blank[followers]][:1],
