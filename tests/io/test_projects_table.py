@@ -1,5 +1,7 @@
 """The `projects` table: what it means, however it is typed, and what is wrong with it."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -146,6 +148,27 @@ def test_a_likely_slip_gets_one_line(typed, kind, cause, tmp_path):
     problem, faults = check_problem(write(tmp_path, {J: typed}))
     assert problem is not None and len(faults.warnings + faults.notes) == 1
     assert cause in str(getattr(faults, kind)[0])
+
+
+@pytest.mark.parametrize(
+    "limits, budget, cause",
+    [
+        ("5,", 9, None),
+        ("5.5,", 9, "its min_spend is 5.5, but .* can take only 5 "),
+        (",2.5", 9, r"city 'A': the projects decided yes \('low' in 'A'\).* 3, but its max_spend is 2.5"),
+        ("4,", 7.5, r"decided yes \('siren', 'low' in 'A'\).* 8, but the budget is 7.5"),
+    ],
+)
+def test_check_weighs_decisions_against_limits(limits, budget, cause, tmp_path):
+    rows = "A,low,3,g,yes\nA,high,7,g,\nA,pump,2,,\nA,moat,9,,no\n,siren,4,,yes\n"
+    files = {
+        T: f"budget = {budget}\nattack_probability = 0.1\n",
+        "assets.csv": "city,asset,value\nA,a,9\n",
+        "cities.csv": f"city,min_spend,max_spend\nA,{limits}\n",
+        J: "city,project,cost,group,decision,reduces\n" + rows.replace("\n", ",all=0.5\n"),
+    }
+    errors = check_problem(write(tmp_path, dict.fromkeys(FILES) | files))[1].errors
+    assert [bool(re.search(cause, str(error))) for error in errors] == [True] * bool(cause)
 
 
 def test_beside_projects_a_table_needs_no_curves():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from distsolve.io.faults import Faults, in_order
+from distsolve.io.problem.commitments import Commitments, check_decisions
 from distsolve.io.problem.doubts import warn_of_empty_questions
 from distsolve.io.problem.reading import read_problem
 from distsolve.io.problem.sharded import ParquetCities
@@ -23,13 +24,18 @@ def check_problem(path: Where) -> tuple[Instance | None, Faults]:
             if isinstance(source, ParquetCities)
             else [source]
         )
+        sums, commitments = [], []
         with np.errstate(all="ignore"):  # faulty numbers are still in there
-            totals = CityTotals(
-                *map(np.concatenate, zip(*(city_totals(block) for block in blocks), strict=True))
-            )
+            for block in blocks:
+                sums.append(city_totals(block))
+                commitments.append(Commitments.of(block.projects, len(block.city_names)))
+        totals = CityTotals(*map(np.concatenate, zip(*sums, strict=True)))
         if not faults.errors:  # sums over faulty rows would make conflicts that are not there
             warn_of_empty_questions(problem, faults, str(Place.of(path)))
-            check_rules(problem, totals)
+            if problem.has_projects:
+                check_decisions(problem, totals, commitments)
+            else:
+                check_rules(problem, totals)
             sound = problem
     faults.errors, faults.warnings = in_order(faults.errors), in_order(faults.warnings)
     return sound, faults

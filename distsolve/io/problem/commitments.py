@@ -1,0 +1,69 @@
+"""The plain conflicts between decisions and limits, which `check` finds with no solver to compile."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.io.faults import shown
+from distsolve.methods.rules import EQUAL_SUMS, MOST_NAMED, check_rules, committed_by_city, least_spend
+from distsolve.model.arrays import Floats, reduce_groups
+from distsolve.model.errors import InputError
+from distsolve.model.problem import CityTotals, Instance
+from distsolve.model.projects import NO, YES, Projects
+
+
+class Commitments(NamedTuple):
+    """Per city, what its projects must and can cost."""
+
+    least: Floats
+    most: Floats
+
+    @classmethod
+    def of(cls, projects: Projects | None, cities: int) -> "Commitments":
+        projects = projects or Projects.empty(cities)
+        keys, settled = projects.choice_keys(), projects.decision == YES
+        closed = np.isin(keys, keys[settled]) & ~settled
+        dearest = np.zeros(len(keys))
+        np.maximum.at(dearest, keys, projects.cost * ((projects.decision != NO) & ~closed))
+        return cls(
+            *(reduce_groups(np.add, cost, projects.offsets) for cost in (projects.cost * settled, dearest))
+        )
+
+
+def check_decisions(problem: Instance, totals: CityTotals, parts: Sequence[Commitments]) -> None:
+    """`check_rules`, with projects. Whether whole ones can meet every limit is for the search to find."""
+    least, most = map(np.concatenate, zip(*parts, strict=True))
+    check_rules(problem, totals._replace(max_spend=totals.max_spend + most))
+    country, totals = problem.country, totals._replace(min_spend=totals.min_spend + least)
+    committed, conflicts = committed_by_city(country, totals), []
+    for city in np.flatnonzero(committed > country.city_max_spend * (1 + EQUAL_SUMS))[:MOST_NAMED].tolist():
+        conflicts.append(
+            f"city {shown(country.city_names[city].as_py())}: {_settled(problem, [city], None)} come to "
+            f"{committed[city]:.12g}, but its max_spend is {country.city_max_spend[city]:.12g}"
+        )
+    needed = least_spend(problem, totals) + Commitments.of(country.projects, 1).least[0]
+    if problem.budget is not None and needed > problem.budget * (1 + EQUAL_SUMS):
+        dearest = np.argsort(-least, kind="stable")[:MOST_NAMED].tolist()
+        conflicts.append(
+            f"{_settled(problem, dearest, country.projects)} come to {needed:.12g}, but the budget is "
+            f"{problem.budget:.12g}: a shortfall of {needed - problem.budget:.9g}"
+        )
+    if conflicts:
+        separator = " " if len(conflicts) == 1 else "\n  "
+        raise InputError(separator.join(["the decisions and limits cannot all hold:", *conflicts]))
+
+
+def _settled(problem: Instance, cities: Sequence[int], country: Projects | None) -> str:
+    owners = [(country, "")]
+    for block in (problem.cities.load(city, city + 1) for city in cities):
+        owners.append((block.projects, f" in {shown(block.city_names[0].as_py())}"))
+    settled = [
+        (projects.cost[row], shown(projects.names[row].as_py()) + place)
+        for projects, place in owners
+        if projects
+        for row in np.flatnonzero(projects.decision == YES).tolist()
+    ]
+    names = [name for _, name in sorted(settled, key=lambda project: -project[0])[:MOST_NAMED]]
+    such_as = "such as " if len(settled) >= MOST_NAMED else ""
+    return f"the projects decided yes ({such_as}{', '.join(names)}) and any min_spend rules"
