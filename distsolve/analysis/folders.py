@@ -13,12 +13,25 @@ from distsolve.io.storage.staging import staged
 
 FORMAT = 1
 
-SWEEP = Output("sweep", "sweep.json", ("format", "status", "varied"), {"sweep.csv", "sweep.png"})
+SWEEP = Output(
+    "sweep",
+    "sweep.json",
+    ("format", "status", "varied"),
+    {"sweep.csv", "sweep.png", "projects.csv", "projects.png"},
+)
 EVALUATION = Output(
     "evaluation",
     "evaluation.json",
     ("format", "excess_loss"),
-    {"moves.csv", "cities.csv", "broken_rules.csv", "scenarios.csv", "periods.csv", "states.csv"},
+    {
+        "moves.csv",
+        "cities.csv",
+        "broken_rules.csv",
+        "scenarios.csv",
+        "periods.csv",
+        "states.csv",
+        "projects.csv",
+    },
 )
 ELASTICITIES = Output(
     "table of elasticities",

@@ -1,5 +1,6 @@
 """The four tables of things that money can buy, seen in one way."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.blocks import stream_blocks
 from distsolve.model.columns import table_of, take, text_array, to_arrow, to_numpy
 from distsolve.model.curves import Curves
-from distsolve.model.problem import CityBlock, Country
+from distsolve.model.problem import CityBlock, Country, Instance
 from distsolve.model.states import Periods
 
 TABLES = ("assets", "city_options", "country_options", "hazards")
@@ -50,6 +52,16 @@ def country_protections(country: Country) -> tuple[Protections, Protections]:
         Protections("country_options", country.option_curves, country.option_names),
         Protections("hazards", hazards.curves, hazards.names, country.city_names, hazards.offsets),
     )
+
+
+def buyable_tables(problem: Instance) -> tuple[str, ...]:
+    """Those with a curve on which money can be spent. A problem of projects may have none."""
+    tables = chain(
+        country_protections(problem.country),
+        chain.from_iterable(block_protections(block) for _, block in stream_blocks(problem.cities)),
+    )
+    found = {rows.table for rows in tables if rows.curves.most_spend().any()}
+    return tuple(table for table in TABLES if table in found)
 
 
 def period_rows(periods: Periods) -> Protections:

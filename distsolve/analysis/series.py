@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -17,17 +18,26 @@ from distsolve.methods.shards import Backend
 from distsolve.methods.solver import Solver
 from distsolve.methods.stages import concerning
 from distsolve.methods.stopping import OutOfReach
-from distsolve.model.columns import text_array, to_arrow
+from distsolve.model.columns import text_array, to_arrow, to_numpy
 from distsolve.model.problem import CityBlock, Instance
+from distsolve.model.projects import Schedule
 from distsolve.model.settings import Settings
 from distsolve.model.solution import Round, Solution
 
-SETTINGS = ("tol", "abs_tol", "max_rounds", "time_limit", "backend", "workers", "address")
+SETTINGS = ("tol", "abs_tol", "project_tol", "max_rounds", "time_limit", "backend", "workers", "address")
 SKIPPED = "skipped"  # the status of a point that an interruption kept from being solved
 OVER_SCENARIOS = ("mean_loss", "tail_loss")  # columns that only a problem with scenarios has
+OF_PROJECTS = ("project_spend", "projects_built")  # and only one with projects
 
 Watcher = Callable[[str, Round], bool | None]
 """Told what is being solved after each round. Returning True interrupts the series."""
+
+
+class Built(NamedTuple):
+    """The entries of a schedule whose projects are built."""
+
+    rows: np.ndarray
+    period: Schedule
 
 
 class Point(NamedTuple):
@@ -45,9 +55,18 @@ class Point(NamedTuple):
     attack_spend: float = math.nan
     country_spend: float = math.nan
     hazard_spend: float = math.nan
+    project_spend: float = math.nan
+    projects_built: float = math.nan
     budget_price: float = math.nan
     rounds: int = 0
     seconds: float = math.nan
+    # The rest are not columns, and are known only with projects.
+    built: Built | None = None
+    needs: float = math.nan  # the least budget that pays for this plan
+    unprotected: float | None = None
+
+
+COLUMNS = Point._fields[1 : Point._fields.index("built")]
 
 
 class _NoRows:
@@ -77,7 +96,7 @@ class Series:
         began = perf_counter()
         solution = self.result(problem, label, _NoRows())
         assert solution.spending is not None
-        return Point(
+        point = Point(
             status=solution.status,
             objective=solution.objective,
             lower_bound=solution.lower_bound,
@@ -94,6 +113,7 @@ class Series:
             rounds=solution.round_count,
             seconds=perf_counter() - began,
         )
+        return _with_projects(point, problem, solution) if problem.has_projects else point
 
     def result(self, problem: Instance, label: str, sink: PartSink | None = None) -> Solution:
         def on_round(latest: Round) -> bool:
@@ -113,13 +133,37 @@ class Series:
         return self.result(problem, label, sink)
 
     def _prepare(self, problem: Instance) -> Solver:
-        if self._solver is None:
-            self._solver = Solver(problem, self._backend)
+        solver, self._solver = self._solver, None  # one that refuses a problem is left half set up
+        if solver is None:
+            solver = Solver(problem, self._backend)
         else:
-            self._solver.retarget(problem)
+            solver.retarget(problem)
+        self._solver = solver
         while self._expected:
             self._solver.check_rules(self._expected.pop())
         return self._solver
+
+
+def _with_projects(point: Point, problem: Instance, solution: Solution) -> Point:
+    from distsolve.verifier.coupled.project_rows import result_schedule  # SciPy is slow to import
+
+    schedule, periods = result_schedule(problem, solution), problem.periods
+    assert schedule is not None and solution.spending is not None and solution.search is not None
+    rows, needs = np.flatnonzero(schedule < len(problem.period_weights)), solution.spent
+    if periods is not None:
+        spent, shares = (
+            to_numpy(solution.table("periods")["spent"]),
+            replace(problem, budget=1.0).period_budgets,
+        )
+        spent, shares = (spent.cumsum(), shares.cumsum()) if periods.carry_over else (spent, shares)
+        needs = float((spent[shares > 0] / shares[shares > 0]).max())
+    return point._replace(
+        project_spend=solution.spending.projects,
+        projects_built=len(rows),
+        built=Built(rows, schedule[rows]),
+        needs=needs,
+        unprotected=solution.search.unprotected_objective,
+    )
 
 
 @contextmanager
@@ -148,9 +192,9 @@ def points_table(
     problem: Instance, varied: str, values: Sequence[float], points: Sequence[Point]
 ) -> pa.Table:
     columns = {varied: to_arrow(np.array(values, float)), "status": text_array(p.status for p in points)}
-    for name in Point._fields[1:]:
-        if name in OVER_SCENARIOS and problem.scenarios is None:
-            continue
-        numbers = np.array([getattr(point, name) for point in points], int if name == "rounds" else float)
-        columns[name] = to_arrow(numbers, np.isnan(numbers))
+    absent = OVER_SCENARIOS * (problem.scenarios is None) + OF_PROJECTS * (not problem.has_projects)
+    for name in (name for name in COLUMNS if name not in absent):
+        numbers = np.array([getattr(point, name) for point in points], float)
+        cells = np.nan_to_num(numbers).astype(np.int64) if name in ("rounds", "projects_built") else numbers
+        columns[name] = to_arrow(cells, np.isnan(numbers))
     return pa.Table.from_arrays(list(columns.values()), names=list(columns))

@@ -31,6 +31,11 @@ def in_full(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else amount(value)
 
 
+def precise(value: float) -> str:
+    """Nine digits, or every one before the point."""
+    return f"{value:,.0f}" if 1e8 <= abs(value) < 1e15 else f"{value:,.9g}"
+
+
 def at_most(value: float) -> str:
     """Two digits, rounded up, so that "no more than" stays true."""
     return amount(float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(float(value)))), 2)
@@ -49,6 +54,11 @@ def percent(share: float) -> str:
 
 def counted(number: int, one: str, many: str | None = None) -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def too_dear(projects: int) -> str:
+    subject = counted(projects, "project is", "projects are")
+    return f"{subject} too dear for the whole budget, or for a city's maximum."
 
 
 def worst_part(tail: float) -> str:

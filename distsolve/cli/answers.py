@@ -9,6 +9,15 @@ from distsolve.cli.terminal import attending, printable, round_line
 if TYPE_CHECKING:
     from distsolve.analysis.series import Watcher
 
+KINDS = {
+    "assets": "asset",
+    "city_options": "option",
+    "country_options": "country option",
+    "hazards": "hazard",
+    "projects": "project",
+    "groups": "group",
+}
+
 
 @contextmanager
 def watching(show: Callable[[str], None]) -> Iterator["Watcher"]:
@@ -37,8 +46,6 @@ def print_paragraphs(*paragraphs: str) -> None:
 
 def subject(row: Mapping[str, Any]) -> str:
     """What a row of `table`, `city` and `name` is about, as in `asset bridge in Northport`."""
-    from distsolve.cli.closing import KINDS
-
     if row["name"] is None:
         return "the whole problem" if row["city"] is None else f"city {row['city']}"
     return f"{KINDS[row['table']]} {row['name']}" + ("" if row["city"] is None else f" in {row['city']}")

@@ -2,17 +2,23 @@
 
 import math
 import sys
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from distsolve.analysis.protections import TABLES
 from distsolve.analysis.sensitivity.binding import BindingRule, binding_rules
-from distsolve.analysis.wording import amount, at_most, blend, counted, percent, worst_part
+from distsolve.analysis.wording import amount, at_most, blend, counted, percent, precise, worst_part
+from distsolve.cli.answers import KINDS
 from distsolve.cli.terminal import printable
 from distsolve.io.storage.places import Place
 from distsolve.model.columns import to_numpy
 from distsolve.model.problem import Instance
 from distsolve.model.solution import Solution
 from distsolve.verifier.loss import unprotected_loss
+
+if TYPE_CHECKING:
+    from distsolve.analysis.projects.appraisal import Appraisal
 
 MOST_CITIES, MOST_RULES, MOST_PERIODS = 5, 3, 12
 LEAST_SHARE = 1e-12  # a smaller share of the money is shown as none
@@ -22,23 +28,25 @@ STOPS = {
     "interrupted": "Interrupted",
     "stalled": "Stalled",
 }
-KINDS = {
-    "assets": "asset",
-    "city_options": "option",
-    "country_options": "country option",
-    "hazards": "hazard",
-}
 
 Section = list[str]  # a heading, then its lines
 
 
 def print_closing(problem: Instance, result: Solution, out: str | None) -> None:
+    appraisal, projects = None, []
+    if problem.has_projects:
+        from distsolve.analysis.projects.appraisal import appraise  # SciPy is slow to import
+        from distsolve.cli.project_sections import MOST_BUILT, MOST_MISSED, project_sections
+
+        appraisal = appraise(problem, result, MOST_BUILT, MOST_MISSED)
+        projects = project_sections(problem, appraisal)
     sections = [
         _status(problem, result),
-        _losses(problem, result),
-        _spending(problem, result),
-        _periods(problem, result),
-        _top_cities(result),
+        _losses(problem, result, bool(appraisal and appraisal.imported)),
+        _spending(problem, result, appraisal),
+        _periods(problem, result, appraisal),
+        *projects,
+        [] if appraisal and len(problem.country.city_names) == 1 else _top_cities(result),
         _rules(problem, result),
     ]
     where = (
@@ -46,7 +54,7 @@ def print_closing(problem: Instance, result: Solution, out: str | None) -> None:
         if out is None
         else f"The plan is in {printable(str(Place.of(out)))}"
     )
-    footer = f"{_next_unit(problem, result)}\n{where}"
+    footer = f"{_next_unit(problem, result, appraisal)}\n{where}".lstrip()
     if sys.stdout.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -68,8 +76,20 @@ def _status(problem: Instance, result: Solution) -> Section:
     return [
         f"{how} after {counted(result.round_count, 'round')}, in {result.seconds['solve']:.2f} s "
         f"({sum(result.seconds.values()):.2f} s with reading, starting and writing)",
-        f"  The objective is {result.objective:,.9g}. No plan beats it by more than {at_most(gap)}.",
+        f"  The objective is {precise(result.objective)}. No plan beats it by more than {at_most(gap)}.",
         *([meaning] if _is_averse(problem) else []),
+        *_unstored(result),
+    ]
+
+
+def _unstored(result: Solution) -> list[str]:
+    if result.search is None or result.search.proven_bound >= result.lower_bound:
+        return []
+    proven = result.search.proven_bound
+    gap = at_most(result.objective - proven)
+    return [
+        "  The search was too large to store, so `verify` cannot check that gap.",
+        f"  The stored proof shows only a bound of {precise(proven)}: a gap of {gap}.",
     ]
 
 
@@ -77,12 +97,13 @@ def _is_averse(problem: Instance) -> bool:
     return problem.scenarios is not None and problem.risk_aversion > 0
 
 
-def _losses(problem: Instance, result: Solution) -> Section:
+def _losses(problem: Instance, result: Solution, imported: bool) -> Section:
     before = result.unprotected_loss
     if before is None:  # a result that was read from files
         before = _unprotected(problem)
     after = result.attack_loss + result.hazard_loss
-    heading, tail = ["Expected loss"], []
+    heading, tail = ["Benefit forgone" if imported else "Expected loss"], []
+    threats = [_share("  from attack", result.attack_loss), _share("  from hazards", result.hazard_loss)]
     if problem.scenarios and result.coupled:
         heading.append(f"the mean of {counted(len(problem.scenarios.names), 'scenario')}")
         tail.append(
@@ -93,10 +114,9 @@ def _losses(problem: Instance, result: Solution) -> Section:
         heading.append(f"summed over {counted(len(problem.periods.labels), 'period')} by weight")
     return [
         ", ".join(heading),
-        _share("unprotected", before),
+        _share("with no project" if imported else "unprotected", before),
         _share("with the plan", after) + (f"{percent(1 - after / before):>10} less" if before else ""),
-        _share("  from attack", result.attack_loss),
-        _share("  from hazards", result.hazard_loss),
+        *([] if imported else threats),
         *tail,
     ]
 
@@ -109,7 +129,7 @@ def _unprotected(problem: Instance) -> float:
     return loss.unprotected_loss(problem).mean_loss
 
 
-def _spending(problem: Instance, result: Solution) -> Section:
+def _spending(problem: Instance, result: Solution, appraisal: "Appraisal | None") -> Section:
     def total(table: str, column: str = "spend") -> float:
         return sum(float(to_numpy(piece[column]).sum()) for piece in result.pieces(table) if len(piece))
 
@@ -121,6 +141,10 @@ def _spending(problem: Instance, result: Solution) -> Section:
         "hazard protection" if problem.coupled else "hazards": total("cities", "hazard_spend"),
     }
     spends = {kind: spend if spend > LEAST_SHARE * result.spent else 0.0 for kind, spend in spends.items()}
+    if appraisal is not None:  # assets and hazards may be there only for the projects to protect
+        kinds = zip(TABLES, spends.items(), strict=True)
+        spends = dict(kind for table, kind in kinds if table in appraisal.buyable)
+        spends["projects"] = appraisal.listed.spend
     whole = result.spent if problem.budget is None else problem.budget
     if result.unspent and result.unspent > 1e-6 * whole:
         spends["unspent"] = result.unspent
@@ -130,7 +154,7 @@ def _spending(problem: Instance, result: Solution) -> Section:
     ]
 
 
-def _periods(problem: Instance, result: Solution) -> Section:
+def _periods(problem: Instance, result: Solution, appraisal: "Appraisal | None") -> Section:
     if problem.periods is None:
         return []
     labels, states = problem.periods.labels, result.table("scenarios")
@@ -139,16 +163,21 @@ def _periods(problem: Instance, result: Solution) -> Section:
     )
     means = np.bincount(np.searchsorted(labels, to_numpy(states["period"])), loss, len(labels))
     rows = sorted(result.table("periods").to_pylist(), key=lambda row: row["period"])
-    lines = []
-    for label, row, mean in zip(labels, rows, means, strict=True):
+    lines, ends = [], [""] * (len(labels) + 1)
+    if appraisal is not None:
+        ends = [f"{cell:>11}" for cell in ("projects", *map("{:,}".format, appraisal.listed.built_by_period))]
+    if appraisal is None or appraisal.buyable:  # one more unit buys no whole project
+        prices = ("one more unit avoids", *(amount(row["price"]) for row in rows))
+        ends = [f"{end}{price:>22}" for end, price in zip(ends, prices, strict=True)]
+    for label, row, mean, end in zip(labels, rows, means, ends[1:], strict=True):
         spent = row["spent"] if row["spent"] > LEAST_SHARE * result.spent else 0.0
         figures = "".join(f"{amount(figure):>15}" for figure in (row["budget"], spent, mean))
-        lines.append(f"  {label:<8}{figures}{amount(row['price']):>22}")
+        lines.append(f"  {label:<8}{figures}{end}")
     if len(lines) > MOST_PERIODS:
         kept = MOST_PERIODS - 2
         lines[kept:-1] = [f"  and {len(lines) - kept - 1} more, up to"]
     return [
-        f"{'Period':<10}{'budget':>15}{'spent':>15}{'expected loss':>15}{'one more unit avoids':>22}",
+        f"{'Period':<10}{'budget':>15}{'spent':>15}{'expected loss':>15}{ends[0]}",
         *lines,
     ]
 
@@ -156,9 +185,10 @@ def _periods(problem: Instance, result: Solution) -> Section:
 def _top_cities(result: Solution) -> Section:
     cities = result.table("cities")
     encoded = cities["city"].combine_chunks().dictionary_encode()  # with periods, a city has a row for each
-    spend = np.bincount(
-        to_numpy(encoded.indices), to_numpy(cities["attack_spend"]) + to_numpy(cities["hazard_spend"])
-    )
+    kinds = [
+        kind for kind in ("attack_spend", "hazard_spend", "project_spend") if kind in cities.column_names
+    ]
+    spend = np.bincount(to_numpy(encoded.indices), sum(to_numpy(cities[kind]) for kind in kinds))
     top = [city for city in np.argsort(-spend, kind="stable")[:MOST_CITIES].tolist() if spend[city] > 0]
     names = [printable(encoded.dictionary[city].as_py()) for city in top]
     width = max([18, *map(len, names)])
@@ -174,7 +204,8 @@ def _share(label: str, spend: float, whole: float = 0.0) -> str:
 
 def _rules(problem: Instance, result: Solution) -> Section:
     rules, count = binding_rules(problem, result, MOST_RULES)
-    return [f"Rules that cost most, of {count:,} that bind", *map(_rule, rules)] if rules else []
+    held = ", with the projects as chosen" if problem.has_projects else ""
+    return [f"Rules that cost most{held}, of {count:,} that bind", *map(_rule, rules)] if rules else []
 
 
 def _rule(rule: BindingRule) -> str:
@@ -186,13 +217,17 @@ def _rule(rule: BindingRule) -> str:
     return printable(f"  {rule.rule} {amount(rule.limit)} on {' in '.join(place)}: {easing}")
 
 
-def _next_unit(problem: Instance, result: Solution) -> str:
+def _next_unit(problem: Instance, result: Solution, appraisal: "Appraisal | None") -> str:
     gain = "takes {} off the objective" if _is_averse(problem) else "avoids {} of loss"
+    if appraisal is not None and not appraisal.buyable:
+        return _next_project(problem, result, appraisal, gain)
     if problem.price is not None:
         return f"Money is spent while one more unit {gain.format(amount(problem.price))}, its price."
     unit = "unit of budget" + (", divided as the budgets are," if problem.periods else "")
     underflows = result.budget_price == 0 and result.log_budget_price > -math.inf
     avoided = f"exp({result.log_budget_price:.6g})" if underflows else amount(result.budget_price)
+    if appraisal is not None:
+        return f"With the projects as chosen, one more {unit} {gain.format(avoided)}."
     if result.status != "optimal":
         return f"At the bound, one more {unit} {gain.format(avoided)}."
     if result.log_budget_price == -math.inf:
@@ -200,3 +235,13 @@ def _next_unit(problem: Instance, result: Solution) -> str:
             f"More budget would {'not lower the objective' if _is_averse(problem) else 'avoid no more loss'}."
         )
     return f"One more {unit} {gain.format(avoided)}."
+
+
+def _next_project(problem: Instance, result: Solution, appraisal: "Appraisal", gain: str) -> str:
+    """With projects alone, one more unit buys nothing."""
+    if problem.price is not None:
+        return f"A project pays if each unit of its cost {gain.format(amount(problem.price))}, the price."
+    steps = "More budget helps in steps, which `sweep` shows."
+    if result.budget_price > 0:
+        return f"At the margin, a unit {gain.format('about ' + amount(result.budget_price))}. {steps}"
+    return steps if appraisal.listed.missed or appraisal.listed.too_dear else ""

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 SHOWN = 15
+HELD = (
+    "The choice of projects is held fixed. A change large enough to alter that choice would cost less, "
+    "or gain more, than these say."
+)
 _AIMS = (("to", "name"), ("in", "city"))
 
 
@@ -40,12 +44,14 @@ def elasticities(
     totals = sorted(column_elasticities(problem, result).items(), key=lambda total: -abs(total[1]))
     if out is not None:
         summary = {"format": FORMAT, "status": result.status, "columns": dict(totals)}
+        summary |= {"projects_held_fixed": True} if problem.has_projects else {}
         save_folder(ELASTICITIES, out, summary, {f"elasticities.{format.value}": table})
 
     measure = "blend of mean and tail loss" if problem.scenarios and problem.risk_aversion else "loss"
     measure += "" if problem.price is None else ", with the price of money,"
     print_paragraphs(
         f"An elasticity of 0.5 means that the optimal {measure} rises by 0.5% if the estimate rises by 1%.",
+        HELD if problem.has_projects else "",
         "" if result.status == "optimal" else f"These are rough: the result's status is {result.status}.",
         _single_estimates(table[: top or SHOWN]),
         columns(["A whole column at once", "elasticity"], ([name, _signed(total)] for name, total in totals)),

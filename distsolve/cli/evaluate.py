@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 SHOWN = 5
 DUST = 1e-6  # an amount this small beside the others is the solver's rounding
+ROUNDING = 1e-11  # of a loss: how far two computations of it may differ
 PLANS = (("plan", ""), ("optimum", "optimal_"), ("central plan", "central_"))  # and their keys' prefixes
 RULES = {"curve": "cannot be bought", "budget_so_far": "budget so far"}
 KINDS = {
@@ -28,6 +29,12 @@ KINDS = {
     "city_options": "city options",
     "country_options": "country options",
     "hazards": "hazards",
+    "projects": "projects",
+}
+CHOICE_RULES = {
+    "group": "{spend:.0f} of its projects are built, but only one may be",
+    "decision_yes": "it was decided yes, but is not built",
+    "decision_no": "it was decided no, but is built",
 }
 
 
@@ -37,7 +44,8 @@ def evaluate(
     plan: Annotated[
         str | None,
         typer.Argument(
-            metavar="[PLAN]", help="A result, a folder or workbook of spend tables, or one table."
+            metavar="[PLAN]",
+            help="A result, a folder or workbook of spend tables, one table, or a list of projects.",
         ),
     ] = None,
     proportional: Annotated[
@@ -56,6 +64,7 @@ def evaluate(
     price: options.Price = None,
     tol: options.Tol = None,
     abs_tol: options.AbsTol = None,
+    project_tol: options.ProjectTol = None,
     max_rounds: options.MaxRounds = None,
     time_limit: options.TimeLimit = None,
     config: options.Config = None,
@@ -72,7 +81,9 @@ def evaluate(
     if (plan is not None) + proportional + proportional_cities != 1:
         raise InputError("give one of PLAN, --proportional and --proportional-cities")
     limits = {"tol": tol, "abs_tol": abs_tol, "max_rounds": max_rounds, "time_limit": time_limit}
-    settings = options.read_settings(config, **limits, backend=backend, workers=workers, address=address)
+    settings = options.read_settings(
+        config, **limits, project_tol=project_tol, backend=backend, workers=workers, address=address
+    )
     from distsolve.analysis.evaluate.evaluation import Comparison
     from distsolve.analysis.folders import EVALUATION
     from distsolve.analysis.series import open_series
@@ -97,7 +108,8 @@ def evaluate(
 
 def _print(evaluation: "Evaluation", settings: Settings, coupled: bool, out: str | None) -> None:
     summary = evaluation.summary
-    gap = settings.allowed_gap(summary["optimal_loss"], summary["optimal_attack_loss"], coupled)
+    unprotected = summary.get("unprotected_loss")
+    gap = settings.allowed_gap(summary["optimal_loss"], summary["optimal_attack_loss"], coupled, unprotected)
     # Optimal plans need not be alike, so one that is as good as ours has nothing to move.
     as_good = abs(summary["excess_loss"]) <= gap and summary["loss_ratio"] is not None
     as_good = as_good and abs(summary["loss_ratio"] - 1) <= 0.01
@@ -109,9 +121,8 @@ def _print(evaluation: "Evaluation", settings: Settings, coupled: bool, out: str
         _scenarios(evaluation.scenarios),
         _periods(evaluation.periods),
         _broken(evaluation.broken_rules),
-        "" if settled else _spending(summary),
-        "" if settled else _largest_moves("Cities", evaluation.cities, summary["spent"]),
-        "" if settled else _largest_moves("Protections", evaluation.moves, summary["spent"]),
+        _choices(summary),
+        *([] if settled else _moves(evaluation)),
         "Add --out DIR to save every move." if out is None else f"Every move is in {printable(out)}",
     )
 
@@ -141,9 +152,8 @@ def _remarks(summary: dict[str, Any]) -> list[str]:
         bound = amount(summary["lower_bound"])
         remarks.append(f"Solving stopped early ({summary['status']}). The optimum loses at least {bound}.")
     if summary["optimal_budget"] > spent * (1 + 1e-9):
-        remarks.append(
-            f"It spends only {amount(spent)}, so it is set against the least that the rules allow."
-        )
+        enough = "enough to keep the rules" if "projects" in summary else "the least that the rules allow"
+        remarks.append(f"It spends only {amount(spent)}, so it is set against {enough}.")
     if budget is not None and spent < budget * (1 - 1e-6):
         remarks.append(f"It leaves {amount(budget - spent)} of the budget of {amount(budget)} unspent.")
     if priced := summary.get("at_price"):
@@ -211,17 +221,45 @@ def _periods(table: "pa.Table | None") -> str:
 
 
 def _broken(rules: "pa.Table") -> str:
+    """Limits on money in a table, and then groups and decisions in words."""
+    count = sum(rule in CHOICE_RULES for rule in rules["rule"].to_pylist())  # they come first
+    limits, choices = rules[count:][: 2 * SHOWN].to_pylist(), rules[: min(count, 2 * SHOWN)].to_pylist()
     rows = (
         [
             f"period {row['name']}" if row["table"] == "periods" else subject(row),
             RULES.get(row["rule"], row["rule"]),
             *(amount(row[column]) for column in ("limit", "spend", "missed_by")),
         ]
-        for row in rules[: 2 * SHOWN].to_pylist()
+        for row in limits
     )
     heading = f"The plan breaks {counted(len(rules), 'rule')}"
-    more = f"\n  and {len(rules) - 2 * SHOWN:,} more" if len(rules) > 2 * SHOWN else ""
-    return columns([heading, "", "limit", "plan", "missed by"], rows, left=2) + more
+    lines = [columns([heading, "", "limit", "plan", "missed by"], rows, left=2) or heading]
+    lines += [printable(f"  {subject(row)}: {CHOICE_RULES[row['rule']].format_map(row)}") for row in choices]
+    if more := len(rules) - len(limits) - len(choices):
+        lines.append(f"  and {more:,} more")
+    return "\n".join(lines) if len(rules) else ""
+
+
+def _choices(summary: dict[str, Any]) -> str:
+    if not (counts := summary.get("projects")):
+        return ""
+    times = f", {counts['at_other_times']:,} of them in other periods" if counts["at_other_times"] else ""
+    before = summary["unprotected_loss"]
+    own, best = (before - summary[key] for key in ("loss", "optimal_loss"))
+    own, best = (amount(avoided if avoided > ROUNDING * before else 0.0) for avoided in (own, best))
+    return (
+        f"The plan builds {counted(counts['built'], 'project')} and the optimum {counts['optimal_built']:,}, "
+        f"with {counts['in_both']:,} in common{times}.\n"
+        f"Of an unprotected loss of {amount(before)}, the plan avoids {own} and the optimum {best}."
+    )
+
+
+def _moves(evaluation: "Evaluation") -> list[str]:
+    summary, spent = evaluation.summary, evaluation.summary["spent"]
+    cities = _largest_moves("Cities", evaluation.cities, spent)
+    if {table for table, row in summary["spending"].items() if max(row.values())} == {"projects"}:
+        return [cities * (len(evaluation.cities) > 1), _largest_moves("Projects", evaluation.moves, spent)]
+    return [_spending(summary), cities, _largest_moves("Protections", evaluation.moves, spent)]
 
 
 def _spending(summary: dict[str, Any]) -> str:

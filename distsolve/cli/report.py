@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from distsolve.analysis.wording import precise
 from distsolve.cli import options
 from distsolve.cli.terminal import printable
 from distsolve.model.errors import InputError, VerificationError
@@ -37,4 +38,7 @@ def report(
     verdict = (
         "verified optimal" if result.status == "optimal" else f"feasible, but stopped early ({result.status})"
     )
+    if result.search is not None and result.search.proven_bound < result.lower_bound:
+        verdict = "optimal by the solver's search" if result.status == "optimal" else verdict
+        verdict += f", but the stored proof shows only a bound of {precise(result.search.proven_bound)}"
     print(f"Wrote {where}. The plan is {verdict}.")

@@ -16,9 +16,11 @@ from distsolve.model.errors import InputError, RunError
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from distsolve.analysis.sweep.choices import Choices
+    from distsolve.analysis.sweep.search import BudgetSearch
     from distsolve.analysis.sweep.sweeps import Sweep
-    from distsolve.analysis.sweep.targets import BudgetSearch
 
+MOST_PROJECTS, MOST_MARKS = 20, 50  # rows, and marks across a terminal
 VARY_HELP = (
     "NAME is budget, price, attack_probability, risk_aversion, tail, or a table's alpha, kappa or rate, "
     "as in assets.kappa. "
@@ -44,6 +46,7 @@ def sweep(
     price: options.Price = None,
     tol: options.Tol = None,
     abs_tol: options.AbsTol = None,
+    project_tol: options.ProjectTol = None,
     max_rounds: options.MaxRounds = None,
     time_limit: options.TimeLimit = None,
     config: options.Config = None,
@@ -59,11 +62,13 @@ def sweep(
     if scale and not vary:
         raise InputError("--scale goes with --vary")
     limits = {"tol": tol, "abs_tol": abs_tol, "max_rounds": max_rounds, "time_limit": time_limit}
-    settings = options.read_settings(config, **limits, backend=backend, workers=workers, address=address)
+    settings = options.read_settings(
+        config, **limits, project_tol=project_tol, backend=backend, workers=workers, address=address
+    )
     from distsolve.analysis.folders import SWEEP
     from distsolve.analysis.series import open_series
     from distsolve.analysis.sweep.sweeps import Sweep
-    from distsolve.analysis.sweep.targets import BudgetSearch
+    from distsolve.analysis.sweep.targets import budget_search
     from distsolve.analysis.sweep.variations import Variation
 
     variation = Variation.parse(vary[0], scale) if vary else None
@@ -72,43 +77,56 @@ def sweep(
     with progress(quiet) as show:
         show(f"reading {path}")
         problem = options.load_problem(path, budget, price)
-        curve = Sweep(problem, variation) if variation else BudgetSearch(problem, target_loss or 0.0)
+        curve = Sweep(problem, variation) if variation else budget_search(problem, target_loss or 0.0)
         with watching(show) as watcher:
             try:
                 with open_series(problem, settings, watcher) as series:
                     curve.run(series)
             except RunError:
-                _save(curve, out)  # a lost cluster is no reason to lose the finished points too
+                _save(
+                    curve, curve.choices(), out
+                )  # a lost cluster is no reason to lose the finished points too
                 raise
-            _save(curve, out)
+            _save(curve, choices := curve.choices(), out)
 
-    summary, table = curve.summary, curve.table()
+    summary, table = _summary(curve, choices), curve.table()
     if as_json:
         print(json.dumps(summary | {"points": table.to_pylist()}, indent=2, allow_nan=False))
     else:
         where = "Add --out DIR to save the table and a plot."
         if out is not None and curve.points:
-            where = f"The table and the plot are in {printable(out)}"
+            what = "The table and the plot" if choices is None else "The tables and the plots"
+            where = f"{what} are in {printable(out)}"
         remarks = []
         if not vary and problem.scenarios is not None and problem.risk_aversion:
             remarks.append("That loss is the objective, which blends the mean and the tail.")
         if "period_shares" in summary:
             remarks.append("A budget is the total over the periods, whose own are scaled in proportion.")
-        print_paragraphs(_points(table) if vary else _answer(summary, table), "\n".join(remarks), where)
+        answers = [_points(table), *_projects(choices)] if vary else [_answer(summary, table)]
+        print_paragraphs(*answers, "\n".join(remarks), where)
     raise typer.Exit(exit_status(summary["status"]))
 
 
-def _save(curve: "Sweep | BudgetSearch", out: str | None) -> None:
+def _summary(curve: "Sweep | BudgetSearch", choices: "Choices | None") -> dict[str, Any]:
+    return curve.summary | ({} if choices is None else {"projects": choices.summary})
+
+
+def _save(curve: "Sweep | BudgetSearch", choices: "Choices | None", out: str | None) -> None:
     """With no point at all, an earlier sweep is worth more than this one."""
     if out is not None and curve.points:
         from distsolve.analysis.folders import SWEEP, save_folder
+        from distsolve.analysis.sweep.choice_plot import choice_plot
         from distsolve.analysis.sweep.plot import sweep_plot
 
-        summary, table = curve.summary, curve.table()
+        summary, table = _summary(curve, choices), curve.table()
         plot = sweep_plot(
             table, summary.get("target_loss"), summary.get("budget"), "period_shares" in summary
         )
-        save_folder(SWEEP, out, summary, {"sweep.csv": table, "sweep.png": plot})
+        files = {"sweep.csv": table, "sweep.png": plot}
+        if choices is not None:
+            files["projects.csv"] = choices.table()
+            files |= {"projects.png": choice_plot(choices)} if len(choices.rows) else {}
+        save_folder(SWEEP, out, summary, files)
 
 
 def _points(table: "pa.Table") -> str:
@@ -116,16 +134,55 @@ def _points(table: "pa.Table") -> str:
     parts = (
         ("mean_loss", "tail_loss") if "tail_loss" in table.column_names else ("attack_loss", "hazard_loss")
     )
-    shown = ("objective", *parts, "spent", "budget_price")
+    shown = (
+        "objective",
+        *parts,
+        "spent",
+        "projects_built" if "projects_built" in table.column_names else "budget_price",
+    )
     rows = (
         [
             f"{row[varied]:,.10g}" if row[varied] >= 1e6 else f"{row[varied]:,.6g}",
             row["status"],
-            *("" if row[column] is None else amount(row[column], 4) for column in shown),
+            *(_cell(row[column]) for column in shown),
         ]
         for row in table.to_pylist()
     )
     return columns([varied, "status", *(column.replace("_", " ") for column in shown)], rows, left=2)
+
+
+def _cell(number: float | None) -> str:
+    return "" if number is None else f"{number:,}" if isinstance(number, int) else amount(number, 4)
+
+
+def _projects(choices: "Choices | None") -> list[str]:
+    """How many are chosen at every point, and a row of marks for those that cost most."""
+    if choices is None:
+        return []
+    import numpy as np
+
+    counts, chosen = choices.summary, choices.chosen
+    point = "budget" if choices.varied == "budget" else "point"
+    point += "" if chosen.any(axis=0).all() else " that builds any"
+    verdict = (
+        f"Projects chosen at every {point}: {counts['always_chosen']:,}. "
+        f"At some: {counts['sometimes_chosen']:,}. At none: {counts['never_chosen']:,}."
+    )
+    cost = choices.candidates.cost[choices.rows]
+    shown = np.sort(np.argsort(-cost, kind="stable")[:MOST_PROJECTS])
+    marked = chosen.shape[1] <= MOST_MARKS
+    rows = (
+        [
+            name,
+            "".join(".#"[mark] for mark in chosen[at].tolist()) * marked,
+            f"{chosen[at].sum()} of {chosen.shape[1]}",
+            amount(cost[at]),
+        ]
+        for at, name in zip(shown, choices.candidates.labels(choices.rows[shown]), strict=True)
+    )
+    heading = "Projects" if len(shown) == len(cost) else f"The {len(shown)} dearest that are chosen"
+    marks = f"# where chosen, by rising {choices.varied}" * marked
+    return [verdict, columns([heading, marks, "chosen", "cost"], rows, left=2)]
 
 
 def _answer(summary: dict[str, Any], table: "pa.Table") -> str:

@@ -5,32 +5,55 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from distsolve.analysis.evaluate.money import period_spend
+from distsolve.analysis.plan import Plan
+from distsolve.analysis.projects.candidates import Candidates
 from distsolve.analysis.protections import WHOLE_PROBLEM, Protections, largest_first, period_rows, repeated
 from distsolve.model.arrays import Floats
 from distsolve.model.curves import Curves
 from distsolve.model.problem import Instance
-from distsolve.verifier.loss import Spends
+from distsolve.model.projects import NO, YES, Schedule
 
 TYPING_SLACK = 1e-9  # relative: a third typed as 0.3333333333 breaks no rule
 
 
 def broken_rules(
-    problem: Instance, protections: Sequence[Protections], spends: Spends, city_spend: Floats
+    problem: Instance,
+    protections: Sequence[Protections],
+    candidates: Candidates,
+    plan: Plan,
+    period_spend: Floats,
+    city_spend: Floats,
 ) -> pa.Table:
-    """A row of `table`, `city`, `name`, `rule`, `limit`, `spend` and `missed_by` for each, worst first."""
+    """A row of `table`, `city`, `name`, `rule`, `limit`, `spend` and `missed_by` for each.
+
+    Groups and decisions come first, and count projects. The others are in money, and the worst comes first.
+    """
     country, count = problem.country, len(city_spend)
     cities = Protections(
         "cities", Curves(count), pa.nulls(count, pa.string()), country.city_names, np.arange(count + 1)
     )
     pieces = [
-        _broken_budgets(problem, period_spend(spends)),
+        _broken_budgets(problem, period_spend),
         _broken(cities, "min_spend", country.city_min_spend, city_spend),
         _broken(cities, "max_spend", country.city_max_spend, city_spend),
     ]
-    for rows, spend in zip(protections, spends, strict=True):
+    for rows, spend in zip(protections, plan.spends, strict=True):
         pieces += _broken_by_protections(rows, spend.sum(axis=1))
-    return largest_first(pieces, "missed_by")
+    choices = _broken_choices(candidates, plan.schedule) if len(candidates) else []
+    return pa.concat_tables([*choices, largest_first(pieces, "missed_by")], promote_options="permissive")
+
+
+def _broken_choices(candidates: Candidates, schedule: Schedule) -> list[pa.Table]:
+    built, rows = (schedule < candidates.never).astype(float), candidates.rows
+    first = np.unique(candidates.choice, return_index=True)[1]  # each group's first row stands for it
+    together = np.zeros(len(built))
+    together[first] = np.bincount(candidates.choice, built)[candidates.choice[first]]
+    groups = rows._replace(table="groups", names=candidates.group)
+    return [
+        _broken(groups, "group", np.ones(len(built)), together),
+        _broken(rows, "decision_yes", (candidates.decision == YES).astype(float), built),
+        _broken(rows, "decision_no", np.where(candidates.decision == NO, 0.0, 1.0), built),
+    ]
 
 
 def _broken_budgets(problem: Instance, spent: Floats) -> pa.Table:
@@ -52,7 +75,8 @@ def _broken_by_protections(rows: Protections, spend: Floats) -> Iterator[pa.Tabl
 
 
 def _broken(rows: Protections, rule: str, limit: Floats, spend: Floats) -> pa.Table:
-    misses = spend < limit * (1 - TYPING_SLACK) if rule == "min_spend" else spend > limit * (1 + TYPING_SLACK)
+    is_least = rule in ("min_spend", "decision_yes")
+    misses = spend < limit * (1 - TYPING_SLACK) if is_least else spend > limit * (1 + TYPING_SLACK)
     at = np.flatnonzero(misses)
     limit, spend = limit[at], spend[at]
     return rows.named(

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.analysis.evaluate.breaches import broken_rules
-from distsolve.analysis.evaluate.money import over_periods, period_spend, with_same_money
+from distsolve.analysis.evaluate.choices import choice_summary, choice_table
+from distsolve.analysis.evaluate.money import with_enough_money, with_same_money
 from distsolve.analysis.evaluate.plans import read_plan
 from distsolve.analysis.evaluate.splits import split_among_assets, split_among_cities
 from distsolve.analysis.evaluate.states import Scores, central_problem, risk_summary, state_tables
 from distsolve.analysis.folders import EVALUATION, FORMAT, save_folder
+from distsolve.analysis.plan import Plan, city_spend, period_spend, solved_plan
+from distsolve.analysis.projects.candidates import Candidates
 from distsolve.analysis.protections import (
     TABLES,
     Protections,
@@ -25,9 +28,9 @@ from distsolve.analysis.protections import (
 from distsolve.analysis.series import Series, call_settings, open_series, worst_status
 from distsolve.api.problem import Problem, instance_of
 from distsolve.api.result import Result, as_result
-from distsolve.methods.rules import check_rules, city_totals, least_spend
-from distsolve.model.arrays import Floats, reduce_groups
-from distsolve.model.columns import table_of, to_numpy
+from distsolve.methods.rules import check_rules, city_totals
+from distsolve.model.arrays import Floats
+from distsolve.model.columns import table_of
 from distsolve.model.errors import InputError
 from distsolve.model.problem import Instance
 from distsolve.model.solution import Solution
@@ -51,10 +54,11 @@ class Evaluation:
     scenarios: pa.Table | None = None  # the losses in each, if the problem has any
     periods: pa.Table | None = None  # likewise, with the spending
     states: pa.Table | None = None  # each scenario in each period, if it has both
+    projects: pa.Table | None = None  # each that either plan builds, if the problem has any
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write evaluation.json and the tables, as CSV, to the folder `out`, atomically."""
-        names = ("moves", "cities", "broken_rules", "scenarios", "periods", "states")
+        names = ("moves", "cities", "broken_rules", "scenarios", "periods", "states", "projects")
         tables = {f"{name}.csv": table for name in names if (table := getattr(self, name)) is not None}
         save_folder(EVALUATION, out, self.summary, tables)
 
@@ -72,7 +76,8 @@ def evaluate(
 
     Args:
         plan: A path, a Result, one table of spends, or a dict of them by table name. Rows left out spend
-            nothing. If the problem has periods, each row gives its `period`.
+            nothing. If the problem has periods, each row gives its `period`. Projects need only be
+            listed, in a table with a `project` column or as a list of names.
         proportional: In place of a plan, split the money by value among "assets" or among "cities".
         settings: As in `sweep`.
     """
@@ -94,12 +99,11 @@ class Comparison:
         self._block = problem.cities.load(0, len(problem.country.city_names))
         self._unpriced = replace(problem, price=None, cities=self._block)
         self._protections = (*block_protections(self._block), *country_protections(problem.country))
-        totals = city_totals(self._block)
-        check_rules(problem, totals)
-        self._least = least_spend(problem, totals)
-        self._spends = (
-            None if plan is None else read_plan(plan, self._protections, problem.periods, problem.notices)
-        )
+        self._candidates, totals = Candidates.of(self._unpriced), city_totals(self._block)
+        if not problem.has_projects:  # with them, only the search can tell
+            check_rules(problem, totals)
+        self._least = self._candidates.least_spend(problem, totals)
+        self._plan = None if plan is None else read_plan(plan, problem, self._protections, self._candidates)
 
     def run(self, series: Series) -> Evaluation:
         problem, statuses = self._problem, []
@@ -107,18 +111,18 @@ class Comparison:
         if priced is not None:
             statuses.append(priced.status)
         money = priced.spent if priced is not None else problem.budget or 0.0
-        if self._spends is not None:
-            spends = self._spends
+        if self._plan is not None:
+            plan = self._plan
         elif self._proportional == "assets":
-            spends = over_periods(problem, split_among_assets(problem, self._block, money))
+            plan = split_among_assets(problem, self._block, self._candidates, money)
         else:
-            granted = series.result(split_among_cities(problem, self._block, money), "the split by city")
+            grants = split_among_cities(problem, self._block, self._candidates, money)
+            granted = series.result(grants, "the split by city")
             statuses.append(granted.status)
-            spends = self._spends_of(granted)
+            plan = solved_plan(self._unpriced, granted)
 
-        loss = self._loss(spends)
-        same_money = with_same_money(problem, loss.spent, period_spend(spends), self._least)
-        optimum = series.result(same_money, "the optimum for the same money")
+        loss = self._loss(plan)
+        same_money, optimum = self._optimum(series, plan, loss.spent, money)
         optimum.overridden = True
         statuses.append(optimum.status)
 
@@ -127,11 +131,11 @@ class Comparison:
                 central_problem(version), f"the optimum for the central estimates{label}"
             )
             statuses.append(solution.status)
-            return self._coupled_loss(self._spends_of(solution))
+            return coupled_plan_loss(self._unpriced, *solved_plan(self._unpriced, solution))
 
         central = None if problem.scenarios is None else planned_centrally(same_money, "")
         central_priced = planned_centrally(problem, ", at the price") if central and priced else None
-        evaluation = self._compare(spends, loss, optimum, central, worst_status(statuses))
+        evaluation = self._compare(plan, loss, optimum, central, worst_status(statuses))
         if priced is not None:
             evaluation.summary["at_price"] = {
                 "price": priced.budget_price,
@@ -145,42 +149,45 @@ class Comparison:
                 evaluation.summary["at_price"]["central_objective"] = objective
         return evaluation
 
-    def _spends_of(self, result: Solution) -> Spends:
-        """The plan of a result that was just solved, and so is in the problem's order."""
-        pieces = ([to_numpy(piece["spend"]) for piece in result.pieces(table)] for table in TABLES)
-        return Spends(
-            *(np.concatenate(part).reshape(-1, len(self._problem.period_weights)) for part in pieces)
-        )
+    def _optimum(self, series: Series, plan: Plan, spent: float, money: float) -> tuple[Instance, Solution]:
+        problem, by_period = self._problem, self._period_spend(plan)
+        version = with_same_money(problem, spent, by_period, self._least)
+        try:
+            return version, series.result(version, "the optimum for the same money")
+        except InputError:
+            if not problem.has_projects:
+                raise
+        # The plan breaks rules, and no whole projects keep them with so little, or with money at those times.
+        version = with_enough_money(problem, by_period, money)
+        return version, series.result(version, "the optimum for the budget")
 
-    def _loss(self, spends: Spends) -> Loss | CoupledLoss:
+    def _loss(self, plan: Plan) -> Loss | CoupledLoss:
         if self._problem.coupled:
-            return self._coupled_loss(spends)
-        return plan_loss(self._unpriced, Spends(*(spend[:, 0] for spend in spends)))
+            return coupled_plan_loss(self._unpriced, *plan)
+        return plan_loss(self._unpriced, Spends(*(spend[:, 0] for spend in plan.spends)))
 
-    def _coupled_loss(self, spends: Spends) -> CoupledLoss:
-        return coupled_plan_loss(self._unpriced, spends)
+    def _period_spend(self, plan: Plan) -> Floats:
+        return period_spend(plan.spends) + self._candidates.period_spend(plan.schedule)
 
-    def _city_spend(self, spends: Spends) -> Floats:
-        assets, options, hazards = (
-            reduce_groups(np.add, spend.sum(axis=1), rows.offsets)
-            for rows, spend in zip(self._protections, spends, strict=True)
-            if rows.offsets is not None
-        )
-        return assets + options + hazards
+    def _city_spend(self, plan: Plan) -> Floats:
+        return city_spend(self._problem, plan.spends) + self._candidates.city_spend(plan.schedule)
 
     def _compare(
         self,
-        spends: Spends,
+        plan: Plan,
         loss: Loss | CoupledLoss,
         optimum: Solution,
         central: CoupledLoss | None,
         status: str,
     ) -> Evaluation:
-        problem, best_spends = self._problem, self._spends_of(optimum)
-        best = self._loss(best_spends)
-        city_spend, best_city_spend = self._city_spend(spends), self._city_spend(best_spends)
-        broken = broken_rules(problem, self._protections, spends, city_spend)
-        pairs = dict(zip(TABLES, zip(spends, best_spends, strict=True), strict=True))
+        problem, candidates, best_plan = self._problem, self._candidates, solved_plan(self._unpriced, optimum)
+        best, by_city, best_by_city = self._loss(best_plan), *map(self._city_spend, (plan, best_plan))
+        broken = broken_rules(problem, self._protections, candidates, plan, self._period_spend(plan), by_city)
+        pairs = dict(zip(TABLES, zip(plan.spends, best_plan.spends, strict=True), strict=True))
+        bought = list(self._protections)
+        if problem.has_projects:
+            pairs["projects"] = candidates.spends(plan.schedule), candidates.spends(best_plan.schedule)
+            bought.append(candidates.rows)
         summary = {
             "format": FORMAT,
             "status": status,
@@ -204,14 +211,18 @@ class Comparison:
             "budget": self._problem.budget,
             "broken_rules": len(broken),
         }
-        cities = table_of({"city": self._block.city_names} | _changes(city_spend, best_city_spend))
-        moves, by_state = _moves(problem.periods, self._protections, spends, best_spends), {}
+        cities = table_of({"city": self._block.city_names} | _changes(by_city, best_by_city))
+        moves, tables = _moves(problem.periods, bought, pairs), {}
         if isinstance(loss, CoupledLoss) and isinstance(best, CoupledLoss):
             scores = Scores(loss, best, central)
             summary |= risk_summary(problem, scores)
-            by_state = state_tables(problem, scores)
+            tables = state_tables(problem, scores)
+        if optimum.search is not None:
+            summary["unprotected_loss"] = optimum.search.unprotected_objective
+            summary |= choice_summary(candidates, plan.schedule, best_plan.schedule)
+            tables["projects"] = choice_table(self._unpriced, candidates, plan, best_plan.schedule)
         return Evaluation(
-            summary, moves, largest_first([cities], "change"), broken, as_result(optimum), **by_state
+            summary, moves, largest_first([cities], "change"), broken, as_result(optimum), **tables
         )
 
 
@@ -226,10 +237,11 @@ def _changes(spend: Floats, best: Floats) -> dict[str, Floats]:
 
 
 def _moves(
-    periods: Periods | None, protections: Sequence[Protections], spends: Spends, best_spends: Spends
+    periods: Periods | None, protections: Sequence[Protections], pairs: Mapping[str, tuple[Floats, Floats]]
 ) -> pa.Table:
     pieces = []
-    for rows, spend, best in zip(protections, spends, best_spends, strict=True):
+    for rows in protections:
+        spend, best = pairs[rows.table]
         funded = row, period = np.nonzero((spend > 0) | (best > 0))
         when = {} if periods is None else {"period": periods.labels[period]}
         pieces.append(rows.named(row, **when, **_changes(spend[funded], best[funded])))

@@ -1,112 +1,95 @@
 """Read someone's own plan, and put its amounts in the problem's row order."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from distsolve.analysis.protections import TABLES, Protections
-from distsolve.api.result import Result
+from distsolve.analysis.evaluate.lists import built_projects
+from distsolve.analysis.evaluate.sources import CURVES_ONLY, NO_PROJECTS, WITH_PROJECTS, Layout, plan_sheets
+from distsolve.analysis.plan import Plan, period_spend
+from distsolve.analysis.projects.candidates import Candidates
+from distsolve.analysis.projects.funding import as_early_as_affordable
+from distsolve.analysis.protections import Protections
+from distsolve.analysis.wording import counted
 from distsolve.io.faults import Faults, misspelling_of, shown, squash, suggestion
 from distsolve.io.formats.sheet import Names, Sheet, positions
-from distsolve.io.formats.tables import WORKBOOK_SUFFIXES, TableSet, read_table
 from distsolve.io.problem.doubts import warn_caller
 from distsolve.io.problem.keys import find_cities, refuse_repeats
-from distsolve.io.problem.memory import as_sheet
-from distsolve.io.problem.unread import report_unread_entries
-from distsolve.io.result.reading import SUMMARY, WORKBOOK
-from distsolve.io.storage.places import Place
 from distsolve.model.arrays import Floats, Indices, owners
 from distsolve.model.errors import InputError
-from distsolve.model.notices import Notices
+from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
 from distsolve.model.solution import KEYS
 from distsolve.model.states import Periods
 from distsolve.verifier.loss import Spends
 
-NAME_COLUMNS = ("asset", "option", "hazard")
-COLUMNS = ("city", *NAME_COLUMNS, "period", "spend")
-ONE_TABLE = ""
+UNTIMED = -1  # in place of a project's period
 
 
 def read_plan(
-    plan: Any, protections: Sequence[Protections], periods: Periods | None, notices: Notices | None = None
-) -> Spends:
+    plan: Any, problem: Instance, protections: Sequence[Protections], candidates: Candidates
+) -> Plan:
     """A plan from files, a Result, a table or a dict of tables. Rows that it leaves out spend nothing.
 
-    Each array has a column for each period. Warnings go wherever those of `notices` do, or else to Python.
+    Warnings go wherever the problem's do, or else to Python.
     """
-    faults = Faults(listen=True)
-    found = _sheets(plan, faults)
-    count = 1 if periods is None else len(periods.labels)
-    spends = {rows.table: np.zeros((rows.curves.size, count)) for rows in protections}
-    for table, sheet in found.items():
+    faults, layout = Faults(listen=True), WITH_PROJECTS if problem.has_projects else CURVES_ONLY
+    spends = {rows.table: np.zeros((rows.curves.size, candidates.never)) for rows in protections}
+    listed = None
+    for table, sheet in plan_sheets(plan, layout, faults).items():
         if table and not sheet.table.num_columns:
             continue  # an empty sheet
-        _require(sheet, (*KEYS[table], "spend") if table else ("spend",))
-        amounts = sheet.numbers(["spend"], required=["spend"])["spend"]
-        period = _periods_of_rows(sheet, periods)
-        chosen = {table: np.ones(len(sheet), bool)} if table else _tables_of_rows(sheet)
+        if table:
+            _require(sheet, ("project",) if table == "projects" else (*KEYS[table], "spend"))
+        elif not problem.has_projects:
+            _refuse_projects(sheet)
+            _require(sheet, ["spend"])
+        chosen = {table: np.ones(len(sheet), bool)} if table else _tables_of_rows(sheet, layout)
+        projects = chosen.get("projects", np.zeros(len(sheet), bool))
+        amounts = _amounts(sheet, ~projects)
+        period = _periods_of_rows(sheet, problem.periods, ~projects)
         for rows in protections:
             if rows.table in chosen and chosen[rows.table].any():
                 _fill(spends[rows.table], rows, sheet, chosen[rows.table], period, amounts)
+        if projects.any():
+            listed = sheet, *built_projects(sheet, projects, amounts, candidates, layout.columns), period
     with np.errstate(over="ignore"):
         if sum(spend.sum() for spend in spends.values()) == np.inf:
             raise InputError("the plan's amounts are too large to add up")
+    curves = Spends(**spends)
+    schedule = candidates.nothing() if listed is None else _schedule(problem, candidates, curves, *listed)
     for warning in faults.as_warnings():
-        ((notices and notices.listener) or warn_caller)(warning)
-    return Spends(**spends)
+        (problem.notices.listener or warn_caller)(warning)
+    return Plan(curves, schedule)
 
 
-def _sheets(plan: Any, faults: Faults) -> Mapping[str, Sheet]:
-    """By the name of their table, or under ONE_TABLE if there is one table for everything."""
-    if isinstance(plan, str | os.PathLike):
-        return _sheets_in_files(Place.of(plan), faults)
-    if isinstance(plan, Result):
-        plan = {table: getattr(plan, table) for table in TABLES}
-    if not isinstance(plan, Mapping) or "spend" in plan or not any(map(_is_table, plan.values())):
-        return {ONE_TABLE: as_sheet(plan, "the plan", COLUMNS, faults)}
-    for name in plan:
-        if name not in TABLES:
-            raise InputError(f"unknown table {shown(name)}{suggestion(str(name), TABLES)}", "the plan")
-    return {name: as_sheet(table, name, COLUMNS, faults) for name, table in plan.items()}
-
-
-def _is_table(given: Any) -> bool:
-    """A Series is a table if its index holds the keys, and otherwise a column."""
-    keyed = hasattr(given, "iloc") and any(squash(str(level)) in NAME_COLUMNS for level in given.index.names)
-    return isinstance(given, Mapping) or hasattr(given, "columns") or keyed
-
-
-def _sheets_in_files(place: Place, faults: Faults) -> Mapping[str, Sheet]:
-    if place.suffix == ".parquet" or not (place.is_folder() or place.suffix in WORKBOOK_SUFFIXES):
-        return {ONE_TABLE: read_table(place, COLUMNS, faults)}
-    source = TableSet(place)
-    found = {name: sheet for name in TABLES if (sheet := source.read(name, COLUMNS, faults)) is not None}
-    if WORKBOOK in source.entries:  # a result in xlsx keeps beside its workbook only what no sheet can hold
-        return {**_sheets_in_files(place / WORKBOOK, faults), **found}
-    if not found and source.is_workbook and len(source.entries) == 1:
-        return {ONE_TABLE: read_table(place, COLUMNS, faults)}
-    absent = [name for name in TABLES if name not in found]
-    for entry in source.entries:  # passing over hazard.csv would score another plan than the one meant
-        meant = misspelling_of(entry if source.is_workbook else entry.partition(".")[0], absent)
-        if meant and entry not in map(source.find, found):
-            proper = meant if source.is_workbook else f"{meant}.csv, .tsv or .parquet"
-            raise InputError(f"is not a table that is read; did you mean {proper}?", source.label(entry))
-    if not found:
-        raise InputError(
-            f"holds no plan: no table is named {', '.join(TABLES[:-1])} or {TABLES[-1]}. "
-            "For a plan in one table, give that file's own path",
-            str(place),
-        )
-    if not {SUMMARY, "rounds"} & set(source.entries):  # a result has other tables, which hold no spending
-        report_unread_entries(source, TABLES, faults)
-    return found
+def _schedule(
+    problem: Instance,
+    candidates: Candidates,
+    spends: Spends,
+    sheet: Sheet,
+    built: np.ndarray,
+    project: np.ndarray,
+    period: Indices,
+) -> Schedule:
+    schedule, untimed = candidates.nothing(), built & (period == UNTIMED)
+    schedule[project[built & ~untimed]] = period[built & ~untimed]
+    if candidates.never == 1 and "period" in sheet:
+        _check_timeless(sheet, project[built])
+    if not untimed.any():
+        return schedule
+    cause = (
+        f"no period is given for {counted(int(untimed.sum()), 'project')}: "
+        "each is built as early as the budgets allow, in the order listed"
+    )
+    sheet.faults.warn(InputError(cause, sheet.file, None, "period"))
+    return as_early_as_affordable(problem, candidates, schedule, project[untimed], period_spend(spends))
 
 
 def _require(sheet: Sheet, columns: Sequence[str]) -> None:
-    others = [column for column in sheet.table.column_names if column not in COLUMNS]
+    others = [column for column in sheet.table.column_names if column not in CURVES_ONLY.columns]
     for column in columns:
         if column not in sheet:
             near = next(
@@ -117,37 +100,58 @@ def _require(sheet: Sheet, columns: Sequence[str]) -> None:
             )
 
 
-def _tables_of_rows(sheet: Sheet) -> dict[str, np.ndarray]:
+def _refuse_projects(sheet: Sheet) -> None:
+    """Beside a column that says what is bought, `project` is only a label."""
+    if "project" in map(squash, sheet.column_names) and not any(map(sheet.__contains__, CURVES_ONLY.names)):
+        raise InputError(NO_PROJECTS, sheet.file, sheet.header_row)
+
+
+def _amounts(sheet: Sheet, needed: np.ndarray) -> Floats:
+    """A project's row may leave its spend blank."""
+    if needed.any():
+        _require(sheet, ["spend"])
+    found = sheet.numbers(["spend"], required=["spend"] if needed.all() else [])
+    amounts = found.get("spend", np.full(len(sheet), np.nan))
+    sheet.fault(needed & np.isnan(amounts), "spend", "the amount is missing")
+    return amounts
+
+
+def _tables_of_rows(sheet: Sheet, layout: Layout) -> dict[str, np.ndarray]:
     """In a single table, what a row names says which of the problem's tables it belongs to."""
-    if not any(column in sheet for column in NAME_COLUMNS):
-        cause = "a plan needs a column that says what is bought: 'asset', 'option' or 'hazard'"
+    *firsts, last = layout.names
+    if not any(column in sheet for column in layout.names):
+        cause = f"a plan needs a column that says what is bought: {', '.join(map(repr, firsts))} or {last!r}"
         raise InputError(cause, sheet.file, sheet.header_row)
-    city, asset, option, hazard = (
-        sheet.names(column, required=False).codes >= 0 for column in ("city", *NAME_COLUMNS)
+    city, asset, option, hazard, *project = (
+        sheet.names(column, required=False).codes >= 0 for column in ("city", *layout.names)
     )
-    named = asset.astype(int) + option + hazard
-    sheet.fault(named == 0, None, "the row names no asset, option or hazard")
-    sheet.fault(named > 1, None, "the row names more than one of asset, option and hazard; give each a row")
-    return dict(zip(TABLES, (asset, option & city, option & ~city, hazard), strict=True))
+    named, words = np.sum([asset, option, hazard, *project], axis=0), ", ".join(firsts)
+    sheet.fault(named == 0, None, f"the row names no {words} or {last}")
+    sheet.fault(named > 1, None, f"the row names more than one of {words} and {last}; give each a row")
+    return dict(zip(layout.tables, (asset, option & city, option & ~city, hazard, *project), strict=True))
 
 
-def _periods_of_rows(sheet: Sheet, periods: Periods | None) -> Indices:
-    """Each row's place among the problem's periods. Only a choice of periods needs the column."""
+def _periods_of_rows(sheet: Sheet, periods: Periods | None, needed: np.ndarray) -> Indices:
+    """Each row's place among the problem's periods. Where it is not `needed`, it may be UNTIMED."""
     if not len(sheet) or periods is None or (len(periods.labels) == 1 and "period" not in sheet):
         return np.zeros(len(sheet), np.int32)
     listed = ", ".join(map(str, periods.labels.tolist()))
     if "period" not in sheet:
+        if not needed.any():
+            return np.full(len(sheet), UNTIMED, np.int32)
         cause = (
             f"the problem has periods ({listed}), so a plan needs the column 'period' to say when it spends"
         )
         raise InputError(cause, sheet.file, sheet.header_row, "period")
-    given = sheet.numbers(["period"], required=["period"])["period"]
+    given = sheet.numbers(["period"], required=["period"] if needed.all() else [])["period"]
+    blank = np.isnan(given)
+    sheet.fault(needed & blank, "period", "the period is missing")
     sheet.fault(
-        ~np.isin(given, periods.labels),
+        ~blank & ~np.isin(given, periods.labels),
         "period",
         lambda row: f"unknown period {given[row]:.15g}; the problem's are {listed}",
     )
-    return np.searchsorted(periods.labels, given).astype(np.int32)
+    return np.where(blank, UNTIMED, np.searchsorted(periods.labels, given)).astype(np.int32)
 
 
 def _check_timeless(sheet: Sheet, protection: np.ndarray) -> None:

@@ -4,16 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from distsolve.analysis.evaluate.money import over_periods
+from distsolve.analysis.plan import Plan
+from distsolve.analysis.projects.candidates import Candidates
+from distsolve.analysis.projects.funding import as_early_as_affordable
 from distsolve.methods.rules import city_totals
 from distsolve.model.arrays import Floats, Offsets, per_row, reduce_groups
 from distsolve.model.errors import InputError
 from distsolve.model.problem import CityBlock, Instance
+from distsolve.model.projects import NO, OPEN, YES
 from distsolve.verifier.loss import Spends
 
 
-def split_among_assets(problem: Instance, block: CityBlock, money: float) -> Spends:
-    """Harden each asset in proportion to its value. Options and hazards get only their minimums."""
+def split_among_assets(problem: Instance, block: CityBlock, candidates: Candidates, money: float) -> Plan:
+    """Harden each asset in proportion to its value. Options, hazards and projects get only what they must."""
     country, offsets = problem.country, block.asset_offsets
+    settled = np.flatnonzero(candidates.decision == YES)
+    schedule = as_early_as_affordable(
+        problem, candidates, candidates.nothing(), settled, np.zeros(candidates.never)
+    )
+    paid = candidates.period_spend(schedule)
     least, most = block.asset_curves.column("min_spend"), block.asset_curves.most_spend()
     if not ((most > 0) & (block.value > 0)).any():
         raise InputError("no asset of any value can be hardened, so split the money by city instead")
@@ -23,24 +33,36 @@ def split_among_assets(problem: Instance, block: CityBlock, money: float) -> Spe
     )
     committed = reduce_groups(np.add, city_options, block.option_offsets)
     committed += reduce_groups(np.add, hazards, country.hazards.offsets)
+    committed += candidates.city_spend(schedule)
+    national = country_options.sum() + candidates.national_spend(schedule)
     # Each limit on a city becomes limits on its assets: their shares when the city is at that limit.
     if np.isfinite(country.city_max_spend).any():
         most = _shares(block.value, least, most, offsets, country.city_max_spend - committed)
     if country.city_min_spend.any():
         least = _shares(block.value, least, most, offsets, country.city_min_spend - committed)
-    assets = _share_out(block.value, least, most, money - committed.sum() - country_options.sum())
-    return Spends(assets, city_options, country_options, hazards)
+    assets = _share_out(block.value, least, most, money - committed.sum() - national)
+    return Plan(over_periods(problem, Spends(assets, city_options, country_options, hazards), paid), schedule)
 
 
-def split_among_cities(problem: Instance, block: CityBlock, money: float) -> Instance:
-    """The problem in which each city is granted its share, and is left to spend it as well as it can."""
+def split_among_cities(problem: Instance, block: CityBlock, candidates: Candidates, money: float) -> Instance:
+    """The problem in which each city is granted its share, and is left to spend it as well as it can.
+
+    Whole projects seldom use all of a grant, so with them it need not all be spent.
+    """
     country, hazards, totals = problem.country, problem.country.hazards, city_totals(block)
     least = totals.min_spend + reduce_groups(np.add, hazards.curves.column("min_spend"), hazards.offsets)
     most = totals.max_spend + reduce_groups(np.add, hazards.curves.most_spend(), hazards.offsets)
+    least, most = least + candidates.city_spend(candidates.settled()), most + candidates.city_room()
     least, most = np.maximum(least, country.city_min_spend), np.minimum(most, country.city_max_spend)
     reserved = float(country.option_curves.column("min_spend").sum())
+    reserved += candidates.national_spend(candidates.settled())
     grant = _share_out(totals.value, least, np.maximum(most, least), money - reserved)
-    granted = replace(country, city_min_spend=grant, city_max_spend=grant)
+    granted = replace(country, city_max_spend=grant)
+    if not problem.has_projects:
+        granted = replace(granted, city_min_spend=grant)
+    elif (own := country.projects) is not None:
+        decision = np.where(own.decision == OPEN, np.int8(NO), own.decision)
+        granted = replace(granted, projects=replace(own, decision=decision))
     if problem.coupled:
         options = replace(country.option_curves, max_spend=country.option_curves.column("min_spend").copy())
         granted = replace(granted, option_curves=options)

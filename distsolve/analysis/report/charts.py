@@ -18,7 +18,8 @@ from distsolve.model.arrays import Floats
 WIDTH = 7.4  # inches: a printed page between its margins
 MOST_POINTS = 200
 LABEL = 64  # small letters: about half the width
-KIND_COLOURS = {"Hazard protection": ORANGE, "Unspent": GREY}
+KIND_COLOURS = {"Hazard protection": ORANGE, "Projects": PURPLE, "Unspent": GREY}
+CITY_COLOURS = {"attack_spend": BLUE, "hazard_spend": ORANGE, "project_spend": PURPLE}
 
 
 def draw(findings: Findings) -> dict[str, bytes]:
@@ -73,20 +74,15 @@ def _legend(figure: Figure) -> None:
     figure.legend(loc="outside upper right", ncols=3, handlelength=1.2, borderaxespad=0.1)
 
 
-def _attack_and_hazards(
-    names: list[str],
-    attack: list[float],
-    hazards: list[float],
-    measure: str,
-    keys: tuple[str, str] = ("Attack", "Hazards"),
-) -> bytes:
+def _stacked(names: list[str], parts: dict[str, tuple[list[float], str]], measure: str) -> bytes:
+    """Each part has its lengths and its colour."""
     with canvas(_height(len(names)) + 0.2) as figure:
         axes, rows = _rows(figure, names, measure), range(len(names))
-        totals = np.add(attack, hazards)
-        if any(attack):
-            axes.barh(rows, attack, 0.68, color=BLUE, label=keys[0])
-        if any(hazards):
-            axes.barh(rows, hazards, 0.68, left=attack, color=ORANGE, label=keys[1])
+        totals = np.zeros(len(names))
+        for key, (lengths, colour) in parts.items():
+            if any(lengths):
+                axes.barh(rows, lengths, 0.68, left=totals, color=colour, label=key)
+                totals = totals + lengths
         axes.set_xlim(0, 1.12 * totals.max())
         _label_ends(axes, totals.tolist())
         _legend(figure)
@@ -95,23 +91,20 @@ def _attack_and_hazards(
 
 def _loss(findings: Findings) -> bytes:
     attack, hazards = findings.attack, findings.hazards
-    return _attack_and_hazards(
-        ["Unprotected", "With the plan"],
-        [attack.before, attack.after],
-        [hazards.before, hazards.after],
-        "Expected loss",
-    )
+    parts = {
+        "Attack": ([attack.before, attack.after], BLUE),
+        "Hazards": ([hazards.before, hazards.after], ORANGE),
+    }
+    return _stacked(["Unprotected", "With the plan"], parts, "Expected loss")
 
 
 def _cities(findings: Findings) -> bytes:
     cities = findings.cities.rows
-    return _attack_and_hazards(
-        [city.name for city in cities],
-        [city.attack_spend for city in cities],
-        [city.hazard_spend for city in cities],
-        "Spending",
-        findings.city_headings,
-    )
+    parts = {
+        heading: ([getattr(city, field) for city in cities], CITY_COLOURS[field])
+        for field, heading in findings.city_columns.items()
+    }
+    return _stacked([city.name for city in cities], parts, "Spending")
 
 
 def _kinds(findings: Findings) -> bytes:

@@ -17,7 +17,7 @@ PALE_BLUE = "#a9c4e0"
 DWARFS = 6  # an unprotected loss this many times the plan's would flatten the plan's, and is not drawn
 NARROW = 4.0  # inches: the width of each chart's second drawing, for a phone
 LABEL_WIDTH, KEY_WIDTH = 0.55, 1.4  # inches: what a year takes on an axis, and an entry in a legend
-KIND_COLOURS = dict(zip(OUTLAYS.values(), (BLUE, PALE_BLUE, TEAL, ORANGE), strict=True))
+KIND_COLOURS = dict(zip(OUTLAYS.values(), (BLUE, PALE_BLUE, TEAL, ORANGE, PURPLE), strict=True))
 
 
 def draw_coupled(findings: CoupledFindings) -> dict[str, bytes]:

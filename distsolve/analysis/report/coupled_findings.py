@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from heapq import nlargest
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.analysis.projects.appraisal import Appraisal, appraise
 from distsolve.analysis.protections import block_protections
 from distsolve.analysis.report.effects import Effect, EffectTally
 from distsolve.analysis.report.findings import (
@@ -30,11 +31,11 @@ from distsolve.analysis.sensitivity.binding import binding_rules
 from distsolve.model.arrays import Floats
 from distsolve.model.problem import Instance
 from distsolve.model.solution import Solution
-from distsolve.model.states import PROTECTION_TABLES
 from distsolve.verifier.coupled.loss import CoupledLoss, unprotected_loss
 from distsolve.verifier.coupled.rows import MatchedRun, Tables, country_rows, matched_runs
 
 MOST_PROTECTIONS = 15
+MOST_BUILT = 50  # one or two printed pages
 MOST_THREATS = 5  # columns that fit across a printed page; the last may stand for several hazards
 SAME = 1e-9  # of a loss: the verifier lets a result's figure differ by this much from its own
 
@@ -70,14 +71,27 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class CoupledFindings(Findings):
-    city_headings: ClassVar[tuple[str, str]] = ("Assets and options", "Hazard protection")
-
     threats: list[str]  # the headings of each Effect's `avoided`
     kind_effects: list[Effect]
     effects: list[Effect]
     funded_protections: int
     spread: Spread | None
     periods: list[Period]
+    appraisal: Appraisal | None  # if there are projects
+
+    @property
+    def city_columns(self) -> dict[str, str]:
+        columns = {"attack_spend": "Assets and options", "hazard_spend": OUTLAYS["hazards"]}
+        if self.appraisal is None:
+            return columns
+        buyable = {
+            "hazard_spend" if table == "hazards" else "attack_spend"
+            for table in self.appraisal.buyable
+            if table != "country_options"
+        }
+        return {field: columns[field] for field in columns if field in buyable} | {
+            "project_spend": "Projects"
+        }
 
     @property
     def total(self) -> Change:
@@ -98,6 +112,9 @@ def find_coupled(problem: Instance, result: Solution) -> CoupledFindings:
         "country_options": len(country.option_names),
         "hazards": len(country.hazards.names),
     }
+    appraisal = appraise(problem, result, MOST_BUILT, MOST_ROWS) if problem.has_projects else None
+    if appraisal is not None:  # assets and hazards may be there only for the projects to protect
+        offered = dict.fromkeys((*appraisal.buyable, "projects"), 1)
     spends = {OUTLAYS[table]: tally.spends[table] for table, count in offered.items() if count}
     kinds = [Outlay(name, float(spend.sum())) for name, spend in spends.items()]
     hazard_spend, hazard_before = float(tally.spends["hazards"].sum()), before.hazard_losses @ weights
@@ -118,7 +135,7 @@ def find_coupled(problem: Instance, result: Solution) -> CoupledFindings:
         effectiveness=np.zeros(0),
         exposed_assets=tally.exposed if before.attack_loss > 0 else [],
         tied_assets=0,
-        estimates=influential_estimates(problem, result),
+        estimates=[] if appraisal and appraisal.imported else influential_estimates(problem, result),
         rules=rules,
         rule_count=rule_count,
         rounds=rounds_of(problem, result),
@@ -130,6 +147,7 @@ def find_coupled(problem: Instance, result: Solution) -> CoupledFindings:
         funded_protections=tally.funded,
         spread=spread_of(problem, before, rows, MOST_ROWS),
         periods=_periods(problem, before, rows, spends),
+        appraisal=appraisal,
     )
 
 
@@ -175,7 +193,7 @@ class _RowTally:
 
     def __init__(self, problem: Instance, dust: float) -> None:
         self._dust, self._weights = dust, problem.period_weights
-        self.spends = {table: np.zeros(len(self._weights)) for table in PROTECTION_TABLES}
+        self.spends = {table: np.zeros(len(self._weights)) for table in OUTLAYS}
         self.hazard_spend, self.hazard_loss = np.zeros((2, len(problem.country.hazards.names)))
         self.funded = 0
         self.exposed: list[Asset] = []
@@ -189,6 +207,10 @@ class _RowTally:
             if table != "country_options" or run.cities.start == 0:
                 self.spends[table] += spend[rows].sum(axis=0)
                 self.funded += int(np.count_nonzero(total[rows]))
+        if run.projects is not None:
+            paid = run.project_spend()[slice(None) if run.cities.start == 0 else run.projects.local]
+            self.spends["projects"] += paid.sum(axis=0)
+            self.funded += int(np.count_nonzero(paid))
         self.hazard_spend[run.hazard_rows] = total[run.tables["hazards"]]
         self.hazard_loss[run.hazard_rows] = matched.tables["hazards"]["expected_loss"] @ self._weights
         weights = self._weights if self._weights.any() else np.ones(len(self._weights))

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from distsolve.analysis.protections import Protections, block_protections, country_protections
+from distsolve.analysis.report.labels import OUTLAYS
+from distsolve.analysis.report.project_effects import without_projects
 from distsolve.model.arrays import Floats, owners, reduce_groups
+from distsolve.model.curves import Curves
 from distsolve.model.problem import Instance
-from distsolve.model.states import PROTECTION_TABLES
 from distsolve.verifier.coupled.runs import Run, log_attack_probabilities
 from distsolve.verifier.curves import level_of
 
@@ -46,9 +48,9 @@ class EffectTally:
         self._problem, self._top = problem, top
         self._weight = np.outer(problem.scenario_probabilities, problem.period_weights)
         self._log_worst = np.full(self._weight.shape, -np.inf)
-        self._tables = {table: _Omission(problem, table) for table in PROTECTION_TABLES}
+        self._tables = {table: _Omission(problem, table) for table in OUTLAYS}
         self._singles: list[_Omission] = []
-        self._national: dict[int, _Omission] | None = None  # by row; they recur in every run
+        self._national: dict[str, dict[int, _Omission]] = {}  # by table and row; they recur in every run
 
     def add(self, run: Run, spend: Floats, funded: Floats) -> None:
         """`spend` is the plan by period. `funded` is each protection's total, with rounding swept away."""
@@ -56,7 +58,9 @@ class EffectTally:
         for table, rows in run.tables.items():
             if table != "country_options" or run.cities.start == 0:
                 self._tables[table].spend += float(funded[rows].sum())
-        singles = self._chosen(run, funded)
+        if run.projects is not None:
+            self._add_projects(run, stock)
+        singles = self._chosen([(rows, run.tables[rows.table]) for rows in _protections(run)], funded)
         chosen = np.array(list(singles), int)
         hazard_row = owners(layers.terms.offsets)
         kind, kinds = (
@@ -104,23 +108,42 @@ class EffectTally:
             np.maximum(single.log_worst, log_worst[..., column], out=single.log_worst)
             single.hazard_rise += rise[column * kinds : (column + 1) * kinds]
 
-    def _chosen(self, run: Run, funded: Floats) -> dict[int, _Omission]:
-        """The run's protections that are among the best funded so far, by row."""
+    def _add_projects(self, run: Run, stock: Floats) -> None:
+        assert run.projects is not None
+        projects, paid, whole = run.projects, run.project_spend().sum(axis=1), self._tables["projects"]
+        whole.spend += float((paid if run.cities.start == 0 else paid[projects.local]).sum())
+        local, national = projects.tables
+        own = Protections(
+            "projects", Curves(len(local.cost)), local.names, run.block.city_names, local.offsets
+        )
+        shared = Protections("projects", Curves(len(national.cost)), national.names)
+        singles = self._chosen([(own, projects.local), (shared, projects.national)], paid)
+        chosen = sorted(singles)
+        rises = without_projects(run, stock, self._weight, np.array(chosen, int))
+        for omission, log_worst, rise, shields in zip(
+            [*(singles[row] for row in chosen), whole], *rises, strict=True
+        ):
+            np.maximum(omission.log_worst, log_worst, out=omission.log_worst)
+            omission.hazard_rise += rise
+            omission.shields |= shields
+
+    def _chosen(self, tables: list[tuple[Protections, slice]], funded: Floats) -> dict[int, _Omission]:
+        """The run's protections that are among the best funded so far, by their rows in `funded`."""
         found: dict[int, _Omission] = {}
-        for protections in _protections(run):
-            table, first = protections.table, run.tables[protections.table].start
-            if table == "country_options" and self._national is not None:
-                found |= {first + row: single for row, single in self._national.items()}
+        for protections, part in tables:
+            table, first, is_national = protections.table, part.start, protections.city_names is None
+            if is_national and table in self._national:
+                found |= {first + row: single for row, single in self._national[table].items()}
                 continue
-            spend = funded[run.tables[table]]
+            spend = funded[part]
             rows = np.argsort(-spend, kind="stable")[: min(self._top, np.count_nonzero(spend))]
             new = {}
             for row, place in zip(rows.tolist(), protections.named(rows).to_pylist(), strict=True):
                 new[row] = found[first + row] = _Omission(self._problem, **place)
                 new[row].spend = float(spend[row])
             self._singles = nlargest(self._top, [*self._singles, *new.values()], key=lambda one: one.spend)
-            if table == "country_options":
-                self._national = new
+            if is_national:
+                self._national[table] = new
         return {row: single for row, single in found.items() if single in self._singles}
 
     @property

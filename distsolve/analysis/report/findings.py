@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from heapq import nlargest
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,10 +50,11 @@ class CityRow(NamedTuple):
     hazard_spend: float
     damage: float
     effectiveness: float
+    project_spend: float = 0.0
 
     @property
     def spend(self) -> float:
-        return self.attack_spend + self.hazard_spend
+        return self.attack_spend + self.hazard_spend + self.project_spend
 
 
 class Asset(NamedTuple):
@@ -75,8 +76,6 @@ class Ranking(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    city_headings: ClassVar[tuple[str, str]] = ("Against attack", "Against hazards")
-
     attack: Change
     hazards: Change
     unspent: float
@@ -92,6 +91,11 @@ class Findings:
     rules: list[BindingRule]
     rule_count: int
     rounds: Columns
+
+    @property
+    def city_columns(self) -> dict[str, str]:
+        """The fields of a CityRow that make up its spending, with their headings."""
+        return {"attack_spend": "Against attack", "hazard_spend": "Against hazards"}
 
     @property
     def total(self) -> Change:
@@ -165,11 +169,12 @@ def _ranked(amounts: Floats) -> np.ndarray:
 
 
 def _city(country: Country, cities: Columns, row: int) -> CityRow:
-    return CityRow(country.city_names[row].as_py(), *(float(cities[key][row]) for key in CityRow._fields[1:]))
+    figures = (float(cities[key][row]) for key in CityRow._fields[1:] if key in cities)
+    return CityRow(country.city_names[row].as_py(), *figures)
 
 
 def funded_cities(country: Country, cities: Columns) -> Ranking:
-    spend = cities["attack_spend"] + cities["hazard_spend"]
+    spend = cities["attack_spend"] + cities["hazard_spend"] + cities.get("project_spend", 0.0)
     top, rest = np.split(_ranked(spend), [MOST_ROWS])
     rows = [_city(country, cities, row) for row in top]
     return Ranking(rows, len(spend) - len(top), float(spend[rest].sum()))

@@ -14,6 +14,7 @@ _KINDS = {
     "country_options": "country option",
     "hazards": "hazard",
     "exposures": "asset",
+    "projects": "project",
     "changes": "change",
     "scenarios": "scenario",
     "cities": "whole city",
@@ -24,6 +25,7 @@ OUTLAYS = {
     "city_options": "City options",
     "country_options": "Country options",
     "hazards": "Hazard protection",
+    "projects": "Projects",
 }
 _PARAMETERS = {
     "value": "Value",
@@ -35,6 +37,8 @@ _PARAMETERS = {
     "rate": "Rate",
     "decay": "Decay",
     "against": "Strength against",
+    "reduces": "Reduction in",
+    "projects.reduces": "Projects' reductions",
     "floor": "Risk floor",
     "min_spend": "Minimum spend",
     "max_spend": "Maximum spend",
@@ -62,7 +66,7 @@ def parameter(name: str) -> str:
     """Format 2 adds such names as against[flood] and, for a change, assets.kappa[wet, 2031]."""
     stem, _, detail = name.partition("[")
     detail = shorten(detail.removesuffix("]"))
-    if stem in ("against", "exposure") and detail:
+    if stem in ("against", "exposure", "reduces") and detail:
         return f"{_PARAMETERS[stem]}{' to' * (stem == 'exposure')} {detail}"
     return _PARAMETERS.get(stem, stem) + (f" ({detail})" if detail else "")
 

@@ -8,6 +8,7 @@ import jinja2
 
 from distsolve import __version__
 from distsolve.analysis import wording
+from distsolve.analysis.protections import TABLES
 from distsolve.analysis.report import charts, labels
 from distsolve.analysis.report.coupled_charts import draw_coupled
 from distsolve.analysis.report.coupled_findings import CoupledFindings, find_coupled
@@ -42,6 +43,9 @@ def build_report(problem: Instance, result: Solution, title: str, credits: Seque
     pictures = charts.draw(findings) | (
         draw_coupled(findings) if isinstance(findings, CoupledFindings) else {}
     )
+    appraisal = findings.appraisal if isinstance(findings, CoupledFindings) else None
+    if appraisal and result.round_count == 1:  # a search often ends in its first round, which draws no line
+        del pictures["bounds"]
     html = _fill(
         "page.html",
         title=title,
@@ -54,6 +58,8 @@ def build_report(problem: Instance, result: Solution, title: str, credits: Seque
         proof=proof,
         notices=problem.notices,  # complete by now, since verifying read every city
         found=findings,
+        buyable=appraisal.buyable if appraisal else TABLES,  # without projects, every kind is shown
+        imported=bool(appraisal and appraisal.imported),
         charts={name: base64.b64encode(svg).decode() for name, svg in pictures.items()},
         credits=credits,
     )
@@ -85,6 +91,8 @@ def _fill(template: str, **values: Any) -> str:
         parameter=labels.parameter,
         estimate=labels.estimate,
         place=labels.place,
+        fields=lambda row, names: [getattr(row, name) for name in names],
+        too_dear=wording.too_dear,
     )
     return environment.get_template(template).render(version=__version__, **values)
 

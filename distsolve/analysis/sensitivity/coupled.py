@@ -2,6 +2,7 @@
 
 By the envelope theorem the plan can be held fixed, the risk measure replaced by the sum under `risk_weight`,
 and each state's attack by the average under `attack_weights`. Every weight here is a share of the objective.
+Projects are held as they were chosen.
 """
 
 from collections import defaultdict
@@ -9,13 +10,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distsolve.analysis.protections import WHOLE_PROBLEM, Protections, block_protections, country_protections
+from distsolve.analysis.protections import (
+    WHOLE_PROBLEM,
+    Protections,
+    block_protections,
+    buyable_tables,
+    country_protections,
+)
 from distsolve.analysis.sensitivity.columns import Column, curve_columns, curve_elasticities
 from distsolve.analysis.sensitivity.factors import FactorSums
+from distsolve.analysis.sensitivity.fixed import FixedWeights
+from distsolve.analysis.sensitivity.reductions import Reductions, reduction_columns
 from distsolve.analysis.sensitivity.stakes import Stakes
 from distsolve.analysis.sensitivity.states import period_columns, risk_columns
 from distsolve.analysis.sensitivity.strengths import NO_STRENGTHS, HazardStrengths, strength_columns
 from distsolve.model.arrays import Floats, reduce_groups
+from distsolve.model.curves import Curves
 from distsolve.model.problem import Instance
 from distsolve.model.solution import Solution, weight_columns
 from distsolve.verifier.coupled.loss import Tally
@@ -41,12 +51,16 @@ class _Envelope:
         self._log_unit = multipliers.log_unit - self._log_objective
         self._price = np.exp(log(multipliers.price) + self._log_unit)
         self._state_weight = np.exp(multipliers.log_state_weight + multipliers.log_unit)
+        self._fixed = None
+        if problem.has_projects and not buyable_tables(problem):
+            self._fixed = FixedWeights(problem, result, self._country)
+            self._state_weight = self._fixed.state
         self._log_attack_probability = log_attack_probabilities(problem)
         self._factors = FactorSums(problem)
         # By state: the certificate's weight on attack, and the losses before any weighting.
         self._attack_weight, self._attack_loss, self._hazard_loss = np.zeros((3, *self._state_weight.shape))
         self._national: dict[str, Floats] = defaultdict(lambda: np.zeros(problem.country.option_curves.size))
-        self._national_strengths = NO_STRENGTHS
+        self._national_strengths = self._national_reductions = NO_STRENGTHS
 
     def columns(self) -> Iterator[Column]:
         problem = self._problem
@@ -57,10 +71,14 @@ class _Envelope:
             problem, options, problem.country.option_against, sums.pop(ATTACK), self._national_strengths
         )
         yield from curve_columns(options, sums)
+        if (own := problem.country.projects) is not None:
+            projects = Protections("projects", Curves(len(own.cost)), own.names)
+            yield from reduction_columns(problem, projects, self._national_reductions)
         probability, attack = np.array([[problem.attack_probability], [self._attack_weight.sum()]], float)
         yield Column(WHOLE_PROBLEM, "attack_probability", probability, attack)
         loss = self._attack_loss + self._hazard_loss
-        yield from period_columns(problem, (self._state_weight * loss).sum(axis=0), self._price)
+        price = None if self._fixed else self._price
+        yield from period_columns(problem, (self._state_weight * loss).sum(axis=0), price)
         yield from risk_columns(problem, loss @ problem.period_weights)
         yield from self._factors.columns(self._attack_weight)
 
@@ -81,10 +99,14 @@ class _Envelope:
         weights = [matched.tables["attack_weights"][column] for column in weight_columns(problem)]
         stakes, strengths, factors = Stakes(run), HazardStrengths(run), self._factors.of_run(run)
         sums: dict[str, Floats] = defaultdict(lambda: np.zeros(run.curves.size))
+        reductions = None if run.projects is None else Reductions(run)
         for state in run.states():
             stock, curves = stocks[:, state.period], state.curves
             level = level_of(curves, stock)
-            attack = np.exp(log(weights[state.scenario][:, state.period]) + self._log_unit)
+            if self._fixed is None:
+                attack = np.exp(log(weights[state.scenario][:, state.period]) + self._log_unit)
+            else:
+                attack = np.exp(self._fixed.log_attack(state) - self._log_objective)
             hazard = self._hazard_weights(run, state, level)
             self._attack_weight[state.scenario, state.period] += attack.sum()
 
@@ -98,12 +120,15 @@ class _Envelope:
                 sums[parameter] += elasticity
             strengths.add(level, hazard)
             stakes.add(state, attack, hazard)
+            reduced = None if reductions is None else reductions.add(state, attack, hazard)
             for parameter, add in factors.items():
                 table, _, column = parameter.partition(".")
                 if column == "value":
                     add(state, attack + stakes.of_assets(state, hazard))
                 elif column == "probability":
                     add(state, reduce_groups(np.add, hazard, run.layers.terms.offsets))
+                elif column == "reduces" and reduced is not None:
+                    add(state, reduced)
                 elif column in found:
                     add(state, found[column][run.tables[table]])
 
@@ -113,6 +138,8 @@ class _Envelope:
             "hazards", run.table_curves[2], names, block.city_names, run.layers.hazard_offsets
         )
         yield from stakes.columns(assets, hazards)
+        if reductions is not None:
+            yield from self._project_columns(run, reductions)
         national = run.tables["country_options"]
         for parameter, elasticity in sums.items():
             self._national[parameter] += elasticity[national]
@@ -126,6 +153,17 @@ class _Envelope:
             part = run.tables[rows.table]
             yield from curve_columns(rows, {parameter: column[part] for parameter, column in sums.items()})
             yield from strength_columns(problem, rows, against, attack[part], strengths.of_rows(part))
+
+    def _project_columns(self, run: Run, reductions: Reductions) -> Iterator[Column]:
+        assert run.projects is not None
+        self._national_reductions = self._national_reductions.plus(reductions.of_rows(run.projects.national))
+        local = run.projects.tables[0]
+        rows = Protections(
+            "projects", Curves(len(local.cost)), local.names, run.block.city_names, local.offsets
+        )
+        return reduction_columns(
+            self._problem, rows, NO_STRENGTHS.plus(reductions.of_rows(run.projects.local))
+        )
 
     def _hazard_weights(self, run: Run, state: State, level: Floats) -> Floats:
         """Each term's share of the objective. It also adds the run's losses to the state's."""

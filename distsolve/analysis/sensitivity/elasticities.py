@@ -26,6 +26,7 @@ def elasticities(problem: Problem, result: Result, top: int | None = None) -> pa
     Returns a table of `table`, `city`, `name`, `parameter`, `estimate` and `elasticity`, with a row for every
     value, probability, exposure and curve parameter, or for only the `top` most influential. In format 2,
     strengths, decay, the changes' factors, the scenarios, the periods and the risk settings have rows too.
+    Projects are held as they were chosen, and the fractions that the built ones remove have rows.
     """
     instance, solution = instance_of(problem), solution_of(result)
     if top is not None and (isinstance(top, bool) or not isinstance(top, Integral) or top < 0):

@@ -35,12 +35,19 @@ class FactorSums:
             "country_options": country.option_names,
         }
         city = np.append(run.city + run.cities.start, np.full(len(country.option_names), ANY))
+        cities = {table: city[rows] for table, rows in run.tables.items()}
+        if run.projects is not None:
+            local, national = run.projects.tables
+            names["projects"] = join([local.names.cast(pa.string()), national.names.cast(pa.string())])
+            cities["projects"] = np.append(
+                run.projects.city + run.cities.start, np.full(len(national.cost), ANY)
+            )
         near = (changes.city == ANY) | ((run.cities.start <= changes.city) & (changes.city < run.cities.stop))
         adders = {}
         for number in np.unique(changes.parameter[near]).tolist():
             if (table := PARAMETERS[number].partition(".")[0]) in names:
                 chosen = np.flatnonzero(near & (changes.parameter == number))
-                adders[PARAMETERS[number]] = self._adder(chosen, city[run.tables[table]], names[table])
+                adders[PARAMETERS[number]] = self._adder(chosen, cities[table], names[table])
         return adders
 
     def _adder(self, chosen: np.ndarray, city: np.ndarray, names: pa.Array) -> Adder:

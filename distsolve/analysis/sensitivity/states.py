@@ -14,10 +14,12 @@ from distsolve.verifier.coupled.risk import risk_of
 SAME_PROBABILITY = 1e-9  # relative: three tenths, added up, fill a tail of 0.3
 
 
-def period_columns(problem: Instance, weighted_loss: Floats, price: Floats) -> Iterator[Column]:
+def period_columns(problem: Instance, weighted_loss: Floats, price: Floats | None) -> Iterator[Column]:
+    """With no `price`, more budget buys nothing until the choice of projects changes."""
     if (periods := problem.periods) is not None:
         rows = period_rows(periods)
-        yield Column(rows, "budget", problem.period_budgets, 0.0 - price * problem.period_budgets)
+        if price is not None:
+            yield Column(rows, "budget", problem.period_budgets, 0.0 - price * problem.period_budgets)
         yield Column(rows, "weight", periods.weight, weighted_loss)
 
 

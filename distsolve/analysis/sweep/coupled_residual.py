@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from distsolve.analysis.projects.candidates import Candidates
+from distsolve.analysis.protections import buyable_tables
 from distsolve.analysis.series import Series
 from distsolve.model.arrays import Floats, per_row
 from distsolve.model.curves import Curves
@@ -18,13 +20,13 @@ SATURATED = 1e3  # the level of a protection with no maximum, at an even share o
 
 def coupled_residual(problem: Instance, series: Series) -> float:
     """A loss below which no budget goes, and which a large enough one approaches."""
-    relaxed, must_choose = _with_everything(problem)
+    relaxed, must_choose = (0.0, True) if problem.has_projects else _with_everything(problem)
     if not must_choose:
         return relaxed
     unlimited = _with_ample_money(problem)
     point = series.point(unlimited, "unlimited money")
     assert unlimited.budget is not None
-    worth_of_more = point.budget_price * unlimited.budget
+    worth_of_more = point.budget_price * unlimited.budget if buyable_tables(problem) else 0.0
     if not worth_of_more <= point.lower_bound / AMPLE:  # it stopped early, so says little of larger budgets
         return relaxed
     return max(relaxed, point.lower_bound - worth_of_more)
@@ -59,7 +61,7 @@ def _with_everything(problem: Instance) -> tuple[float, bool]:
 
 
 def _with_ample_money(problem: Instance) -> Instance:
-    """Only what has a maximum is left to choose. All else reaches its floor for next to nothing."""
+    """Only projects and what has a maximum are left to choose. All else reaches its floor for a trifle."""
     country, hazards = problem.country, problem.country.hazards
     block, free = problem.cities.load(0, len(country.city_names)), np.isinf(country.city_max_spend)
     tables = (
@@ -69,7 +71,7 @@ def _with_ample_money(problem: Instance) -> Instance:
         (country.option_curves, np.ones(country.option_curves.size, bool)),
     )
     maximums = np.concatenate([country.city_max_spend, *(c.most_spend()[rows] for c, rows in tables)])
-    money = float(maximums[maximums < np.inf].sum()) or 1.0
+    money = float(maximums[maximums < np.inf].sum() + Candidates.of(problem).cost.sum()) or 1.0
     rate = SATURATED * len(maximums) / money
     assets, options, own, national = (_saturating(curves, rows, rate) for curves, rows in tables)
     budgets, periods = AMPLE * money * _funded(problem), problem.periods

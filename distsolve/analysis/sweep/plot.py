@@ -12,10 +12,12 @@ from distsolve.model.columns import to_numpy
 
 LOG_SPAN = 100  # numbers this far apart may get a logarithmic axis
 SAME_LINE = 1e-6  # relative: lines this close would hide each other
+FEW_PROJECTS = 50  # with more than these built, the steps in the loss are too small to see
 SPENDING = (
     ("attack_spend", "assets and city options", ORANGE),
     ("country_spend", "country options", TEAL),
     ("hazard_spend", "hazards", BLUE),
+    ("project_spend", "projects", PURPLE),
 )
 
 
@@ -36,6 +38,9 @@ def sweep_plot(
         if target is not None and answer is not None:
             loss.plot(answer, target, "*", color=TEAL, markersize=14, label=f"least budget, {amount(answer)}")
         _draw_spending(spending, x, columns)
+        if varied == "budget" and _in_steps(columns):
+            for line in (*loss.lines, *spending.lines):
+                line.set_drawstyle("default" if line.get_label() == "unspent" else "steps-post")
         if _spans_decades(x) and np.median(x) < x.max() / 8:
             spending.set_xscale("log")
         label = varied.replace("_scale", ", as a multiple of the problem's own")
@@ -45,6 +50,13 @@ def sweep_plot(
             readable_ticks(axes.yaxis)
             axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0))
         return render(figure, "png")
+
+
+def _in_steps(columns: dict[str, Floats]) -> bool:
+    """Between two budgets only the smaller one's plan is known to fit. With many projects, far more is."""
+    if "projects_built" not in columns or any(columns[kind].any() for kind, _, _ in SPENDING[:-1]):
+        return False
+    return bool(columns["projects_built"].max() <= FEW_PROJECTS)
 
 
 def _draw_loss(axes: Axes, x: Floats, columns: dict[str, Floats], unproven: np.ndarray) -> None:
@@ -76,10 +88,17 @@ def _draw_loss(axes: Axes, x: Floats, columns: dict[str, Floats], unproven: np.n
 
 def _draw_spending(axes: Axes, x: Floats, columns: dict[str, Floats]) -> None:
     for column, label, colour in SPENDING:
+        if column not in columns or ("project_spend" in columns and not _funded(columns, column)):
+            continue
         axes.plot(x, columns[column], color=colour, marker="o" if len(x) <= 60 else "", label=label)
     if (columns["unspent"] > 1e-6 * columns["spent"]).any():
         axes.plot(x, columns["unspent"], color=MUTED, linestyle="--", label="unspent")
     axes.set_title("Spending")
+
+
+def _funded(columns: dict[str, Floats], kind: str) -> bool:
+    """Beside projects, a kind of curve that never gets anything is not drawn."""
+    return kind == "project_spend" or bool(columns[kind].any())
 
 
 def _spans_decades(values: Floats) -> bool:

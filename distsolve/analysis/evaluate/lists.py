@@ -1,0 +1,110 @@
+"""Read the rows of someone's own plan that name projects."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from distsolve.analysis.projects.candidates import Candidates
+from distsolve.io.faults import shown
+from distsolve.io.formats.sheet import Names, Sheet, positions
+from distsolve.io.problem.keys import Suggestions, find_cities, refuse_repeats
+from distsolve.model.arrays import Floats
+from distsolve.model.errors import InputError
+
+MARKS = ("built", "decision")  # either says which rows are built; the first that is there counts
+SAME_COST = 0.01  # relative: a spend this near the cost is the cost, rounded
+_YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0")
+_MEANINGS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
+
+Mask = NDArray[np.bool_]
+
+
+def built_projects(
+    sheet: Sheet, chosen: Mask, spend: Floats, candidates: Candidates, known: tuple[str, ...]
+) -> tuple[Mask, NDArray[np.intp]]:
+    """Which of the chosen rows are built, and each row's project. `spend` is NaN where it is not given."""
+    mark = next(filter(sheet.__contains__, MARKS), None)
+    if mark is None:
+        _warn_of_other_marks(sheet, known)
+    built = chosen if mark is None else _marked(sheet, mark, chosen)
+    project = _projects(sheet, built, candidates)
+    if mark is not None:  # its spends may be last year's costs
+        return built & (project >= 0), project
+    cost = np.append(candidates.cost, np.nan)[project]
+    built = built & (project >= 0) & ~((spend == 0) & (cost > 0))
+    sheet.warn(
+        built & (np.abs(spend - cost) > SAME_COST * cost),
+        "spend",
+        lambda row: f"a project is paid for in full, so this one is scored at its cost of {cost[row]:,.12g}",
+    )
+    return built, project
+
+
+def _truths(words: Names) -> NDArray[np.int8]:
+    """1 for yes, 0 for no or a blank, and -1 for anything else."""
+    meanings = [_MEANINGS.get(word.casefold(), -1) for word in words.distinct.to_pylist()]
+    return np.array([*meanings, 0], np.int8)[words.codes]
+
+
+def _marked(sheet: Sheet, column: str, chosen: Mask) -> Mask:
+    words = sheet.names(column, required=False)
+    truth = _truths(words)
+    sheet.fault(chosen & (truth < 0), column, lambda row: f"must be yes or no, not {shown(words.name(row))}")
+    return chosen & (truth > 0)
+
+
+def _warn_of_other_marks(sheet: Sheet, known: tuple[str, ...]) -> None:
+    """A column such as `selected` shows that not every row is meant."""
+    for column in sheet.column_names:
+        kind = sheet.table[column].type
+        if column in known or not (kind in (pa.string(), pa.bool_()) or pa.types.is_integer(kind)):
+            continue
+        words = sheet.names(column, required=False)
+        if len(words.distinct) <= len(_MEANINGS) and set(np.unique(_truths(words))) == {0, 1}:
+            cause = "is not read, so every project listed is built; if it says which are, name it 'built'"
+            sheet.faults.warn(InputError(cause, sheet.file, None, column))
+
+
+def _projects(sheet: Sheet, built: Mask, candidates: Candidates) -> NDArray[np.intp]:
+    """With no city, a name is the country's project, or else the only one that has it. -1 for none."""
+    names, cities = (_only(sheet.names(column, required=False), built) for column in ("project", "city"))
+    sheet.fault(built & (names.codes < 0), "project", "the name is missing")
+    country, width = len(candidates.city_names) - 1, np.int64(len(names.distinct) + 1)
+    city, placed = find_cities(sheet, cities, candidates.city_names[:country]), cities.codes >= 0
+
+    code = positions(candidates.names, names.distinct)
+    rows = np.flatnonzero(code >= 0)
+    last = np.full(width, -1)  # the country's projects come last
+    np.maximum.at(last, code[rows], rows)
+    shared = np.bincount(code[rows], minlength=width) > 1
+    shared &= last < candidates.offsets[country]
+    keys = candidates.city[rows] * width + code[rows]
+    order, wanted = np.argsort(keys), city * width + names.codes
+    keys, rows = np.append(keys[order], np.iinfo(np.int64).max), np.append(rows[order], -1)
+    at = np.searchsorted(keys, wanted)
+    project = np.where(placed, np.where(keys[at] == wanted, rows[at], -1), last[names.codes])
+    project[names.codes < 0], suggest = -1, Suggestions()
+
+    def unknown(row: int) -> str:
+        name, own = names.name(row), int(last[names.codes[row]])
+        if not placed[row]:
+            return f"unknown project {shown(name)}{suggest(name, candidates.names, -1)}"
+        advice = suggest(name, candidates.names[slice(*candidates.offsets[city[row] :][:2])], int(city[row]))
+        if own >= 0:
+            owner = candidates.city_names[int(candidates.city[own])].as_py()
+            advice = "; leave the city blank" if owner is None else f"; {shown(owner)} has one"
+        return f"unknown project {shown(name)} in {shown(cities.name(row))}{advice}"
+
+    sheet.fault(
+        ~placed & shared[names.codes],
+        "project",
+        lambda row: f"several cities have a project {shown(names.name(row))}, so give its 'city'",
+    )
+    sheet.fault((names.codes >= 0) & (project < 0) & ~(placed & (city < 0)), "project", unknown)
+    found = Names(np.where(project >= 0, names.codes, np.int32(-1)), names.distinct)
+    refuse_repeats(sheet, "project", found, np.append(candidates.city, np.int32(-1))[project])
+    return project
+
+
+def _only(names: Names, rows: Mask) -> Names:
+    return Names(np.where(rows, names.codes, np.int32(-1)), names.distinct)

@@ -1,0 +1,52 @@
+"""A whole plan in memory, in the problem's order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.analysis.protections import TABLES
+from distsolve.model.arrays import Floats, reduce_groups
+from distsolve.model.columns import to_numpy
+from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
+from distsolve.model.solution import Solution
+from distsolve.verifier.coupled.project_rows import result_schedule
+from distsolve.verifier.loss import Spends
+
+
+class Plan(NamedTuple):
+    spends: Spends  # on curves, each with a column for each period
+    schedule: Schedule  # empty if the problem has no projects
+
+
+def solved_plan(problem: Instance, result: Solution) -> Plan:
+    """The plan of a result that was just solved, and so is in the problem's order."""
+    pieces = ([to_numpy(piece["spend"]) for piece in result.pieces(table)] for table in TABLES)
+    spends = Spends(*(np.concatenate(part).reshape(-1, len(problem.period_weights)) for part in pieces))
+    schedule = result_schedule(problem, result)
+    return Plan(spends, np.zeros(0, np.int8) if schedule is None else schedule)
+
+
+def no_spends(problem: Instance) -> Spends:
+    source, country = problem.cities, problem.country
+    counts = source.asset_offsets[-1], source.option_offsets[-1], len(country.option_names)
+    return Spends(
+        *(np.zeros((rows, len(problem.period_weights))) for rows in (*counts, country.hazards.curves.size))
+    )
+
+
+def period_spend(spends: Spends) -> Floats:
+    return np.sum([np.asfortranarray(spend).sum(axis=0) for spend in spends], axis=0)
+
+
+def city_spend(problem: Instance, spends: Spends) -> Floats:
+    """On each city's assets, options and hazards, over all periods."""
+    assets, options, hazards = (
+        reduce_groups(np.add, spend.sum(axis=1), offsets)
+        for spend, offsets in (
+            (spends.assets, problem.cities.asset_offsets),
+            (spends.city_options, problem.cities.option_offsets),
+            (spends.hazards, problem.country.hazards.offsets),
+        )
+    )
+    return assets + options + hazards
