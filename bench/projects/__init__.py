@@ -1,0 +1,1 @@
+"""Benchmarks of yes-or-no projects."""
