@@ -156,6 +156,21 @@ def _bound(departures: _Departures, place: int, room: float, value: float) -> fl
     return value + (rate - departures.price) * room
 
 
+@inner
+def _fill_greedily(departures: _Departures, room: float, states: _States) -> tuple[float, int]:
+    """Add whatever still fits, in order. Returns the value, and the length of the chain of links."""
+    value, links = departures.price * room, 0
+    for unit in departures.order:
+        best, change = -1, 0.0
+        for a in range(departures.offsets[unit], departures.offsets[unit + 1]):
+            if departures.weight[a] <= room and departures.value[a] < change:
+                best, change = a, departures.value[a]
+        if best >= 0 and links < MOST_STATES:
+            states.parent[links], states.alternative[links] = links - 1, best
+            room, value, links = room - departures.weight[best], value + change, links + 1
+    return value, links
+
+
 @kernel
 def expand(
     departures: _Departures, spare: float, ceiling: float, slack: float, most_work: int, states: _States
@@ -163,10 +178,9 @@ def expand(
     """Values are measured from the relaxation's. Returns the best link, and the rest of a `Packing`."""
     room, value, link = states.room, states.value, states.link
     room[0, 0], value[0, 0], link[0, 0] = spare, departures.price * spare, BASE
-    best, best_link, cutoff = math.inf, NOTHING, ceiling
-    if value[0, 0] < ceiling + slack:
-        best, best_link, cutoff = value[0, 0], BASE, min(value[0, 0] - slack, ceiling)
-    old, count, links, work = 0, 1, 0, 0
+    best, links = _fill_greedily(departures, spare, states)
+    best_link, cutoff = links - 1 if best < ceiling + slack else NOTHING, min(best - slack, ceiling)
+    old, count, work = 0, 1, 0
     for place, unit in enumerate(departures.order):
         kept, kept_count = old, count
         for a in range(departures.offsets[unit], departures.offsets[unit + 1]):
@@ -210,6 +224,6 @@ def expand(
                     room[new, n], value[new, n], link[new, n], n = its_room, its_value, its_link, n + 1
             kept, kept_count = new, n
         old, count = kept, kept_count
-        if count == 0:
+        if count == 0 or cutoff <= 0.0:
             break
     return best_link, cutoff, True, work

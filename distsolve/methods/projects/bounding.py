@@ -35,6 +35,8 @@ class Incumbent(NamedTuple):
 
 
 class Bounder(ABC):
+    descending = False  # the root is worth bounding again before it is divided
+
     def __init__(self, lagrangian: Lagrangian) -> None:
         self.lagrangian, self.catalogue, self.measure = lagrangian, lagrangian.catalogue, lagrangian.measure
         catalogue, self.settings = self.catalogue, Settings()
@@ -94,7 +96,7 @@ class Bounder(ABC):
             self.try_plan(*resumed)
 
     @abstractmethod
-    def try_plan(self, plan: Schedule, point: Floats | None = None) -> None:
+    def try_plan(self, plan: Schedule, point: Floats | None = None) -> object:
         """Keep it if it is the best so far. It must be affordable."""
 
     @abstractmethod

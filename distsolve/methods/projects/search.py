@@ -28,10 +28,13 @@ class Search:
     def advance(self, diving: bool) -> None:
         """Work on the weakest leaf. A dive goes on down through the weaker child each time."""
         bounder, node = self._bounder, heapq.heappop(self._leaves)[2]
-        if node.split is None:  # it is new, or was left at a cutoff that has since risen
-            before = node.bound
+        if node.split is None:  # it is the root, or was left at a halt or at a cutoff that has since risen
             bounder.bound(node)
-            self.stuck = node.split is None and node.bound == before < bounder.cutoff and not bounder.halted()
+            self.stuck = (
+                node.split is None
+                and node.bound < bounder.cutoff
+                and not (bounder.halted() or bounder.descending)
+            )
             return self._keep(node)
         splits = 0
         while node.split is not None and node.bound < bounder.cutoff:

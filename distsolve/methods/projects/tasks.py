@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from distsolve.methods.projects.city.cities import Losses, ProjectCities, Region
 from distsolve.methods.projects.city.core import Alternative, Core, Rivals, amend, list_core
 from distsolve.methods.projects.city.responding import SPENT, CityLimits, Response, respond
-from distsolve.methods.projects.city.rows import projects_of
 from distsolve.methods.projects.city.valuing import Prices
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.model.arrays import Floats, Indices
@@ -109,8 +108,7 @@ class Respond(Task[Responded]):
         )
         periods, count = portfolio.periods, len(cities.row_of)
         found = Response.blank(portfolio, cities.digits)
-        national = len(projects_of(cities.holders)[1].cost)
-        tally = empty_tally(len(run), SPENT + periods + national * len(prices.weight))
+        tally = empty_tally(len(run), SPENT + periods + len(cities.national.cost) * len(prices.weight))
         respond(portfolio, limits, prices, money, shift, count, cities.space, found, tally)
         city, torn, hazards = found.torn_money.argmax(), Torn(0.0, 0, 0), None
         if found.torn_money[city] > 0:

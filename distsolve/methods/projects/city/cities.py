@@ -44,7 +44,7 @@ class ProjectCities:
             Workspace.of(self.portfolio),
             np.zeros(len(self.portfolio.choices), np.int64),
         )
-        self.projects = projects_of(holders)[0]
+        self.projects, self.national = projects_of(holders)
         source = self.portfolio.rows.source
         own = np.flatnonzero(source < len(self.projects.cost))
         self.row_of: Offsets = np.empty(len(own), np.int64)  # for each of the shard's projects

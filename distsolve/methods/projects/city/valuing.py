@@ -140,8 +140,8 @@ def _least(values: Floats, count: int) -> int:
     return best
 
 
-@inner
-def value_patches(
+@inlined
+def _value_patches(
     portfolio: Portfolio,
     limits: Limits,
     prices: Prices,
@@ -151,7 +151,6 @@ def value_patches(
     patches: tuple[int, int],
     digits: Offsets,
 ) -> float:
-    """The sum of these patches' least values. It sets their digits, and leaves the last one's `values`."""
     rows, periods, scenarios, total = portfolio.rows, portfolio.periods, portfolio.scenarios, 0.0
     first_row, stake = portfolio.choices[portfolio.first_joint[cluster]], space.sheltered
     for patch in range(*patches):
@@ -194,6 +193,24 @@ def value_patches(
             best = digits[at(choice)] = _least(space.values, 1 + (last - first) * periods)
         total += space.values[at(best)]
     return total
+
+
+@inner
+def value_patches(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    space: Workspace,
+    cluster: int,
+    combination: int,
+    patches: tuple[int, int],
+    digits: Offsets,
+) -> float:
+    """The sum of these patches' least values. It sets their digits, and leaves the last one's `values`."""
+    if portfolio.periods == 1 and portfolio.scenarios == 1 and len(prices.kink) == 0:
+        # The same call, which the compiler strips of its loops over states.
+        return _value_patches(portfolio, limits, prices, space, cluster, combination, patches, digits)
+    return _value_patches(portfolio, limits, prices, space, cluster, combination, patches, digits)
 
 
 @inner
