@@ -1,151 +1,96 @@
-"""Bounding a node when curves can be bought too: each plan that is solved leaves a tangent for the others."""
+"""Bounding a node when curves can be bought too. Each plan that is solved leaves a tangent for the others."""
 
-import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.methods.coupled.city.postsolve import Described
-from distsolve.methods.coupled.tables import ProtectionRows, absolute
 from distsolve.methods.interface import Outcome
 from distsolve.methods.projects.appraisal import appraise
 from distsolve.methods.projects.bounding import Bounder, Incumbent
-from distsolve.methods.projects.branching import on_anything, on_dearest, on_mixture
+from distsolve.methods.projects.branching import Branching
 from distsolve.methods.projects.curves.fixed import FixedProjects
-from distsolve.methods.projects.curves.layers import Amounts
-from distsolve.methods.projects.curves.tangents import Multipliers, tangent_of
-from distsolve.methods.projects.filling import Filler
-from distsolve.methods.projects.lagrangian import Box, Column
+from distsolve.methods.projects.curves.tangents import blind_tangent, tangent_of
+from distsolve.methods.projects.filling import QUICK_STATES, Filler
+from distsolve.methods.projects.lagrangian import Box
 from distsolve.methods.projects.pricing import Relaxed
-from distsolve.methods.projects.tree import Node, Statement, Tangent
+from distsolve.methods.projects.tree import Guide, Node, Statement, Tangent
 from distsolve.model.arrays import Floats
 from distsolve.model.projects import Schedule
 
 SOLVE_PASSES = 40  # about the work of solving for the curves
 NEAREST = 4  # tangents that are tried in a node, beside its parent's
 NODE_SOLVES = 4  # at most, and only while each improves the bound
-MOST_CHANGES = 50  # a plan that differs from its tangent's in more projects is too wild a guess to solve
-LONGER, SHORTER = 1.5, 0.4  # on the part of the changes that the descent makes, after a gain and after none
+MOST_CHANGES = 50  # a tangent that would change more projects is no guide to a plan
 SLIGHT = 0.3  # of the allowed gap: what a tangent may lose under its own plan, to be better under others
-LEAST_GAIN = 0.01  # of the gap, to count as one
 POOL_NUMBERS = 2**27  # older tangents are forgotten beyond 1 GB, unless a node rests on them
-FILL_STATES, FILL_SLACK = (
-    100_000,
-    0.1,
-)  # for a knapsack that only seeks a plan; the second is of the allowed gap
+BALANCING_SOLVES = 12  # by then the two prices of money agree to well within 1%
+GUIDED_EVERY = 8  # nodes, of those whose tangents are no guide: a solve is far dearer than a bound
+
+
+class Attempt(NamedTuple):
+    relaxed: Relaxed
+    tangent: Tangent
 
 
 class BesideCurves(Bounder):
-    _best: tuple[FixedProjects, list[Described]] | None = None
-    _step = 1.0
+    _best: tuple[FixedProjects, Guide] | None = None
+    _unguided = 0
 
-    def try_plan(self, plan: Schedule, point: Floats | None = None) -> Tangent:
+    def try_plan(self, plan: Schedule, point: Floats | None = None) -> Guide:
         """`point` holds the periods' prices at which the plan was found."""
-        lagrangian = self.lagrangian
-        lagrangian.work += SOLVE_PASSES * lagrangian.pass_work
-        fixed = FixedProjects(self.catalogue, lagrangian.courier, plan)
-        parts = fixed.solve(self.settings)
-        scored, certificate = fixed.final.plan, fixed.final.certificate
-        objective = math.exp(scored.log_objective)
-        if self._offer(Incumbent(plan, objective, math.exp(scored.log_attack_loss), None)):
-            self._best = fixed, parts
-        weights = np.concatenate([part.plan.weights for part in parts if part.plan is not None])
-        price = self.catalogue.problem.price
-        money = np.array([price]) if price else absolute(certificate.price, certificate.log_unit)
-        if point is not None and not price:  # where projects take nearly all the money, they set its price
-            higher = np.maximum(money, point)
-            if (higher - money) @ fixed.left.period_budgets <= SLIGHT * self.allowed(objective):
-                money = higher
-        multipliers = Multipliers(
-            _stocks(parts, "tangent_stock", fixed.final.option_stocks(certificate.options)),
-            absolute(weights.reshape(len(weights), -1), certificate.log_unit),
-            math.exp(certificate.log_scale),
-            certificate.scenario_weight,
-            money,
-            absolute(np.concatenate([part.rows.shift for part in parts]), certificate.log_unit),
-        )
-        tangent = self.pool[plan.tobytes()] = tangent_of(lagrangian, plan, multipliers, fixed.left, objective)
+        self.lagrangian.work += SOLVE_PASSES * self.lagrangian.pass_work
+        fixed = FixedProjects(self.catalogue, self.lagrangian.courier, plan, self.settings)
+        multipliers = fixed.multipliers()
+        if point is not None and fixed.left.price is None:
+            # Where projects take nearly all the money, it is they that set its price.
+            higher = np.maximum(multipliers.money, point)
+            if (higher - multipliers.money) @ fixed.left.period_budgets <= SLIGHT * self.allowed(
+                fixed.objective
+            ):
+                multipliers = multipliers._replace(money=higher)
+        tangent, exposed = tangent_of(self.lagrangian, plan, multipliers, fixed.left, fixed.objective)
+        self.pool[plan.tobytes()], guide = tangent, Guide(**vars(tangent), exposed=exposed)
         while len(self.pool) > max(POOL_NUMBERS // tangent.weights.size, 1):
             del self.pool[next(iter(self.pool))]
-        return tangent
+        if self._offer(Incumbent(plan, fixed.objective, fixed.attack_loss, point)):
+            self._best = fixed, guide if point is None else replace(guide, money=point)
+        return guide
 
     def conclude(self, root: Node) -> Outcome:
-        assert self._best is not None and self.incumbent is not None
-        fixed, parts = self._best
-        outcome = fixed.final.outcome(parts, math.nan)
-        spends = _stocks(parts, "spend", fixed.final.plan.options.T)
-        projects = appraise(self.lagrangian, self.incumbent.plan, spends)[1]
+        assert self._best is not None
+        fixed, guide = self._best
+        outcome, projects = fixed.outcome(), appraise(self.lagrangian, guide.plan, fixed.spends())[1]
         return outcome._replace(tables=outcome.tables | {"projects": projects})
 
     def _bound(self, node: Node, box: Box) -> None:
-        if node.parent is None and self.incumbent is not None and self._descend(node, box):
-            return
-        tried = [self._best_of(node, box, self._nearest(node, box))]
+        attempts = [self._attempt(node, box, self._nearest(node, box))]
         for _ in range(NODE_SOLVES):
-            if node.own >= self.cutoff or self.halted() or (plan := self._next_plan(*tried[-1])) is None:
+            if node.own >= self.cutoff or self.halted():
                 break
-            tangent = self.pool.get(plan.tobytes()) or self.try_plan(
-                plan, tried[-1][0].best.offer.prices.money
-            )
-            if any(tangent is earlier for _, earlier in tried):
+            tangents = self._solve_more(node, box, attempts[-1])
+            if not (tangents := [new for new in tangents if all(new is not old for _, old in attempts)]):
                 break
-            tried.append(self._best_of(node, box, [tangent]))
-            if tried[-1][0].best.bound < node.own:
+            attempts.append(self._attempt(node, box, tangents))
+            if attempts[-1].relaxed.best.bound < node.own or self._is_wild(attempts[-1]):
                 break
         if node.own < self.cutoff:
-            node.split = self._split(box, sorted(tried, key=lambda pair: -pair[0].best.bound))
+            node.split = self._split(box, sorted(attempts, key=lambda attempt: -attempt.relaxed.best.bound))
 
-    def _split(self, box: Box, tried: list[tuple[Relaxed, Tangent]]) -> Statement | None:
-        """A project that a tangent wants changed from its own plan, since that is where it errs."""
-        for relaxed, tangent in tried:
-            plan = relaxed.mixture[0][1].plan
-            if split := on_dearest(
-                self.catalogue, box.windows, np.minimum(plan, tangent.plan), plan != tangent.plan
-            ):
-                return split
-        return on_mixture(self.catalogue, tried[0][0]) or on_anything(self.catalogue, box.windows, plan)
-
-    def _best_of(self, node: Node, box: Box, tangents: list[Tangent]) -> tuple[Relaxed, Tangent]:
-        """The relaxation by the tangent that gives the best bound at its own prices."""
+    def _attempt(self, node: Node, box: Box, tangents: list[Tangent]) -> Attempt:
+        """With the tangent that gives the best bound at its own prices."""
         columns = []
         for tangent in tangents:
             columns.append(self.lagrangian.at(box, np.zeros(self.lagrangian.limits), self.cutoff, tangent))
             if columns[-1].bound >= self.cutoff or self.halted():
                 break
         column, tangent = max(zip(columns, tangents, strict=False), key=lambda pair: pair[0].bound)
-        return self._relax(node, box, column, tangent), tangent
-
-    def _descend(self, root: Node, box: Box) -> bool:
-        """Move the incumbent part of the way to what its tangent asks for. False once that gains nothing.
-
-        A tangent is trusted only nearby. After a whole step, many projects would swing the price of money
-        back and forth.
-        """
-        assert self.incumbent is not None
-        before, self.descending = self.incumbent, False
-        if (tangent := self.pool.get(before.plan.tobytes())) is None:
-            return False
-        best = self._best_of(root, box, [tangent])[0].best
-        if root.own >= self.cutoff or self.halted():
-            return True
-        if np.count_nonzero(best.plan != before.plan) <= MOST_CHANGES:
-            return False
-        filler = Filler(self.lagrangian, best._replace(plan=before.plan), self.cutoff - best.bound)
-        while (among := filler.most_pressing(self._step)).any():
-            filled = filler.fill(math.inf, FILL_SLACK * self.allowed(before.objective), FILL_STATES, among)
-            plan = before.plan if filled.plan is None else self.score(filled.plan, filled.picks)[0]
-            if plan.tobytes() not in self.pool and self.catalogue.affordable(plan):
-                self._best_of(root, box, [self.try_plan(plan, best.offer.prices.money)])
-                gained = before.objective - self.incumbent.objective > LEAST_GAIN * (self.cutoff - root.own)
-                self._step = min(self._step * (LONGER if gained else SHORTER), 1.0)
-                self.descending = True
-                break
-            self._step *= SHORTER
-        return self.descending
+        return Attempt(self._relax(node, box, column, tangent), tangent)
 
     def _nearest(self, node: Node, box: Box) -> list[Tangent]:
         """The parent's, and those whose plans stray least from the node, by cost. Later ones win ties."""
         if not self.pool:
-            return [self._blind_tangent()]
+            return [blind_tangent(self.lagrangian, self.cutoff)]
         tangents = list(self.pool.values())[::-1]
         plans = np.array([tangent.plan for tangent in tangents])
         strays = (plans < box.region.first) | (plans > box.region.last)
@@ -153,44 +98,69 @@ class BesideCurves(Bounder):
         inherited = [] if node.parent is None or node.parent.tangent is None else [node.parent.tangent]
         return list(dict.fromkeys([*inherited, *(tangents[k] for k in order)]))
 
-    def _blind_tangent(self) -> Tangent:
-        """It sees no loss that a curve shields, and serves to find a first plan that keeps the limits."""
-        catalogue, problem = self.catalogue, self.catalogue.problem
-        source, country, periods = problem.cities, problem.country, catalogue.periods
-        sizes = (
-            source.asset_offsets[-1],
-            source.option_offsets[-1],
-            country.hazards.offsets[-1],
-            len(country.option_names),
-        )
-        nothing = Multipliers(
-            Amounts(*(np.zeros((size, periods)) for size in sizes)),
-            np.zeros((sizes[0], len(self.measure.chance))),
-            0.0,
-            self.measure.probability,
-            np.full(periods, problem.price or 0.0),
-            np.zeros(catalogue.cities),
-        )
-        return tangent_of(self.lagrangian, catalogue.nothing, nothing, problem, self.cutoff)
+    def _is_wild(self, attempt: Attempt) -> bool:
+        changes = np.count_nonzero(attempt.relaxed.best.plan != attempt.tangent.plan)
+        return self._best is not None and bool(changes > MOST_CHANGES)
 
-    def _next_plan(self, relaxed: Relaxed, tangent: Tangent) -> Schedule | None:
-        """One from the relaxation that is worth solving."""
-        plans = [column.plan for _, column in relaxed.mixture]
-        if self.incumbent is not None and np.count_nonzero(plans[0] != tangent.plan) > MOST_CHANGES:
-            return None
+    def _solve_more(self, node: Node, box: Box, attempt: Attempt) -> list[Tangent]:
+        """Solve for the curves under promising plans in the node, and return their tangents."""
+        if not self._is_wild(attempt):
+            plans = self._solve_next(attempt.relaxed)[0]
+        elif node.parent is None:
+            plans = self._balance(node, box)
+        else:
+            assert self._best is not None
+            self._unguided += 1
+            plans = (
+                []
+                if self._unguided % GUIDED_EVERY
+                else self._solve_next(self._follow(node, box, self._best[1]))[0]
+            )
+        return [self.pool[plan.tobytes()] for plan in plans if plan.tobytes() in self.pool]
+
+    def _follow(self, node: Node, box: Box, guide: Guide) -> Relaxed:
+        first = self.lagrangian.at(box, np.zeros(self.lagrangian.limits), self.cutoff, guide)
+        return self._maximise(node, box, first, guide, np.inf)
+
+    def _balance(self, root: Node, box: Box) -> list[Schedule]:
+        """Seek the price of money at which the projects leave the curves just what they want."""
+        assert self._best is not None
+        guide, plans, step, rising = self._best[1], list[Schedule](), 0.5, None
+        for _ in range(BALANCING_SOLVES):
+            relaxed = self._follow(root, box, guide)
+            found, solved = self._solve_next(relaxed)
+            if solved is None or self.halted():
+                break
+            offered, wanted = relaxed.best.offer.prices.money, solved.money
+            step *= 0.5 if rising not in (None, rising := bool(wanted.sum() > offered.sum())) else 1.0
+            guide, plans = replace(solved, money=offered ** (1 - step) * wanted**step), plans + found
+        return plans[::-1]
+
+    def _solve_next(self, relaxed: Relaxed) -> tuple[list[Schedule], Guide | None]:
+        """A plan from the relaxation that keeps the limits, if there is one, and its guide if it is new."""
+        best, plans = relaxed.best, [column.plan for _, column in relaxed.mixture]
         if len(plans) > 1 and self.lagrangian.limits:
-            gap = self.cutoff - relaxed.best.bound
-            filled = Filler(self.lagrangian, relaxed.best, gap).fill(gap, 0.0, FILL_STATES)
+            filled = Filler(self.lagrangian, best, np.inf).fill(
+                np.inf, SLIGHT * self.allowed(max(best.bound, 0.0)), QUICK_STATES
+            )
             plans = plans if filled.plan is None else [self.score(filled.plan, filled.picks)[0], *plans]
-        return next(filter(self.catalogue.affordable, plans), None)
+        if (plan := next(filter(self.catalogue.affordable, plans), None)) is None:
+            return [], None
+        return [plan], None if plan.tobytes() in self.pool else self.try_plan(plan, best.offer.prices.money)
 
-
-def _stocks(parts: list[Described], column: str, national: Floats) -> Amounts:
-    plans = [part.plan for part in parts if part.plan is not None]
-    tables: tuple[list[ProtectionRows], ...] = (
-        [plan.assets for plan in plans],
-        [plan.options for plan in plans],
-        [part.hazards for part in parts],
-    )
-    assets, options, hazards = (np.concatenate([getattr(rows, column) for rows in table]) for table in tables)
-    return Amounts(assets, options, hazards, national)
+    def _split(self, box: Box, attempts: list[Attempt]) -> Statement | None:
+        """A tangent errs where it would change its own plan."""
+        branchings = [Branching(self.catalogue, box, relaxed, self.cutoff) for relaxed, _ in attempts]
+        best = branchings[0]
+        losses = self.score(attempts[0].relaxed.mixture[0][1].plan)[1] if box.region.attacked else None
+        changes = (
+            branching.on_change(attempt.tangent.plan)
+            for branching, attempt in zip(branchings, attempts, strict=True)
+        )
+        return (
+            (losses and best.on_attack(losses))
+            or next(filter(None, changes), None)
+            or best.on_mixture()
+            or (losses and best.on_attack(losses, 0.0))
+            or best.on_anything()
+        )

@@ -35,8 +35,6 @@ class Incumbent(NamedTuple):
 
 
 class Bounder(ABC):
-    descending = False  # the root is worth bounding again before it is divided
-
     def __init__(self, lagrangian: Lagrangian) -> None:
         self.lagrangian, self.catalogue, self.measure = lagrangian, lagrangian.catalogue, lagrangian.measure
         catalogue, self.settings = self.catalogue, Settings()
@@ -113,25 +111,25 @@ class Bounder(ABC):
 
     def _relax(self, node: Node, box: Box, first: Column, tangent: Tangent | None = None) -> Relaxed:
         """Find the best multipliers from this column on, and keep them if they improve the node's bound."""
-        cutoff, limits, at_root = self.cutoff, self.lagrangian.limits, node.parent is None
-        radius = np.full(len(first.point), self.measure.aversion * (1.0 if at_root else EXTRA_RADIUS))
-        price = first.point[:limits].max(initial=0.0)
-        radius[:limits] = (
-            self._price_guess
-            if at_root or not price
-            else max(NEARBY * price, LEAST_RADIUS * self._price_guess)
-        )
-
-        def tolerance(bound: float) -> float:
-            return max(
-                FINE * self.allowed(max(bound, 0.0)),
-                0.0 if at_root or self.incumbent is None else COARSE * (cutoff - bound),
-            )
-
-        evaluate = partial(self.lagrangian.at, box, cutoff=cutoff, tangent=tangent)
-        relaxed = maximise(self.lagrangian, evaluate, first, radius, cutoff, tolerance)
+        relaxed = self._maximise(node, box, first, tangent, self.cutoff)
         if (best := relaxed.best).bound > node.own:
             cities = np.flatnonzero(best.shift)
             node.own, node.rule, node.point, node.tangent = best.bound, PRICES, best.point, tangent
             node.shifted = (cities, best.shift[cities]) if len(cities) else None
         return relaxed
+
+    def _maximise(
+        self, node: Node, box: Box, first: Column, tangent: Tangent | None, enough: float
+    ) -> Relaxed:
+        cutoff, limits, at_root = self.cutoff, self.lagrangian.limits, node.parent is None
+        radius = np.full(len(first.point), self.measure.aversion * (1.0 if at_root else EXTRA_RADIUS))
+        radius[:limits] = self._price_guess
+        if not at_root and (price := first.point[:limits].max(initial=0.0)):
+            radius[:limits] = max(NEARBY * price, LEAST_RADIUS * self._price_guess)
+        coarse = 0.0 if at_root or self.incumbent is None else COARSE
+
+        def tolerance(bound: float) -> float:
+            return max(FINE * self.allowed(max(bound, 0.0)), coarse * (cutoff - bound))
+
+        evaluate = partial(self.lagrangian.at, box, cutoff=cutoff, tangent=tangent)
+        return maximise(self.lagrangian, evaluate, first, radius, enough, tolerance)

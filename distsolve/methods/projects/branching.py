@@ -1,49 +1,79 @@
-"""Statements on which to divide a node. Each function returns None if it has nothing to offer."""
+"""Statements on which to divide a node. Each returns None if it has nothing to offer."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distsolve.methods.projects.catalogue import Catalogue, Windows
-from distsolve.methods.projects.city.roles import OWN
+from distsolve.methods.projects.catalogue import Catalogue
+from distsolve.methods.projects.city.roles import LOOSE, OWN
+from distsolve.methods.projects.lagrangian import Box
+from distsolve.methods.projects.measure import StateLosses
 from distsolve.methods.projects.pricing import Relaxed
-from distsolve.methods.projects.tree import Statement
+from distsolve.methods.projects.tree import LEVEL, Statement
 from distsolve.model.projects import Schedule
 
+# Parts of a node's gap. An error in the loose credits, or in the attack, is dealt with first if it is more.
+LOOSE_ERROR, ATTACK_ERROR = 0.02, 0.2
+SAME_LEVEL = 1e-9  # attack losses this close, relatively, are not told apart by a cap
+OVERSHOOT = 1.01  # on a level that should bring its upper side to the cutoff
 SHARED_WEIGHT = 10.0  # a project that changes others' worth counts this much more, as no knapsack settles it
 
 
-def on_mixture(catalogue: Catalogue, relaxed: Relaxed) -> Statement | None:
-    """The project that the relaxation builds most nearly by half, by the money at issue."""
-    heaviest = relaxed.mixture[0][1]
-    differing = np.zeros(len(heaviest.plan), bool)
-    for _, column in relaxed.mixture[1:]:
-        differing |= column.plan != heaviest.plan
-    projects, periods, torn = np.flatnonzero(differing), np.arange(catalogue.periods), heaviest.torn
-    if len(projects):
-        built = sum(weight * (column.plan[projects, None] <= periods) for weight, column in relaxed.mixture)
-        unbuilt = sum(weight * (column.plan[projects, None] > periods) for weight, column in relaxed.mixture)
-        cost = catalogue.cost[projects] * np.where(catalogue.role[projects] == OWN, 1.0, SHARED_WEIGHT)
-        at_issue = np.minimum(built, unbuilt) * cost[:, None]
-        place, period = divmod(int(at_issue.argmax()), len(periods))
-        if at_issue[place, period] > torn.money:
-            return Statement(int(projects[place]), period)
-    return Statement(int(torn.project), int(torn.period)) if torn.money > 0 else None
+class Branching:
+    """For one relaxation of a node. `losses` are always the true ones under its heaviest plan."""
 
+    def __init__(self, catalogue: Catalogue, box: Box, relaxed: Relaxed, cutoff: float) -> None:
+        self._catalogue, self._region, self._relaxed = catalogue, box.region, relaxed
+        self._column, self._gap = relaxed.mixture[0][1], cutoff - relaxed.best.bound
 
-def on_dearest(
-    catalogue: Catalogue, windows: Windows, plan: Schedule, among: NDArray[np.bool_] | bool
-) -> Statement | None:
-    """The dearest of these projects that is still open, at the period that the plan gives it."""
-    projects = np.flatnonzero(among & (windows.first < windows.last))
-    if not len(projects):
-        return None
-    project = int(projects[catalogue.cost[projects].argmax()])
-    return Statement(
-        project, max(min(int(plan[project]), int(windows.last[project]) - 1), int(windows.first[project]))
-    )
+    def on_loose(self, losses: StateLosses) -> Statement | None:
+        """A loose project that the plan builds, if their credits add up to more than they remove."""
+        column = self._column
+        if column.offer.prices.weight @ losses.hazards - column.hazard_loss <= LOOSE_ERROR * self._gap:
+            return None
+        return self.on_dearest((self._catalogue.role >= LOOSE) & (column.plan < self._region.last))
 
+    def on_attack(self, losses: StateLosses, least_error: float = ATTACK_ERROR) -> Statement | None:
+        """The level of the attack that the bound understates most, or a loose project that hides it."""
+        catalogue, best = self._catalogue, self._relaxed.best
+        weight, room = best.offer.prices.weight, losses.attack - best.attack
+        error = weight * room * (room > SAME_LEVEL * losses.attack)
+        if error.sum() <= max(least_error * self._gap, 0.0):
+            return None
+        state = int(error.argmax())
+        period = state * catalogue.periods // len(error)
+        near = catalogue.reaching(int(losses.worst[:, state].argmax()))
+        is_open = (self._region.first <= period) & (period < self._region.last)
+        hiding = near & is_open & (catalogue.role >= LOOSE) & catalogue.deters
+        level = best.attack[state] + min(room[state] / 2, OVERSHOOT * self._gap / weight[state])
+        return self.on_dearest(hiding, np.full_like(best.plan, period)) or Statement(LEVEL, state, level)
 
-def on_anything(catalogue: Catalogue, windows: Windows, plan: Schedule) -> Statement | None:
-    return on_dearest(catalogue, windows, plan, plan < catalogue.periods) or on_dearest(
-        catalogue, windows, plan, True
-    )
+    def on_change(self, plan: Schedule) -> Statement | None:
+        """A project that the relaxation would build at another time than this plan does."""
+        return self.on_dearest(plan != self._column.plan, np.minimum(plan, self._column.plan))
+
+    def on_mixture(self) -> Statement | None:
+        """The project that the relaxation builds most nearly by half, by the money at issue."""
+        catalogue, mixture, torn = self._catalogue, self._relaxed.mixture, self._column.torn
+        projects = np.flatnonzero(np.any([column.plan != self._column.plan for _, column in mixture], axis=0))
+        if len(projects):
+            periods = np.arange(catalogue.periods)
+            built = sum(weight * (column.plan[projects, None] <= periods) for weight, column in mixture)
+            unbuilt = sum(weight * (column.plan[projects, None] > periods) for weight, column in mixture)
+            cost = catalogue.cost[projects] * np.where(catalogue.role[projects] == OWN, 1.0, SHARED_WEIGHT)
+            at_issue = np.minimum(built, unbuilt) * cost[:, None]
+            place, period = divmod(int(at_issue.argmax()), len(periods))
+            if at_issue[place, period] > torn.money:
+                return Statement(int(projects[place]), period)
+        return Statement(int(torn.project), int(torn.period)) if torn.money > 0 else None
+
+    def on_anything(self) -> Statement | None:
+        return self.on_dearest(self._column.plan < self._catalogue.periods) or self.on_dearest(True)
+
+    def on_dearest(self, among: NDArray[np.bool_] | bool, plan: Schedule | None = None) -> Statement | None:
+        """The dearest of these projects that is still open, at the period that a plan gives it."""
+        first, last = self._region.first, self._region.last
+        if not len(projects := np.flatnonzero(among & (first < last))):
+            return None
+        project = int(projects[self._catalogue.cost[projects].argmax()])
+        period = (self._column.plan if plan is None else plan)[project]
+        return Statement(project, int(max(min(period, last[project] - 1), first[project])))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from distsolve.methods.coupled.country.budgets import Budgets
 from distsolve.methods.projects.city.roles import NATIONAL
 from distsolve.methods.projects.courier import Courier
-from distsolve.methods.projects.tasks import WITHIN, Listing, Survey
+from distsolve.methods.projects.tasks import WITHIN, Listing, Survey, deter
 from distsolve.model.arrays import Floats, owners
 from distsolve.model.problem import CityTotals, Instance
 from distsolve.model.projects import NO, YES, Projects, Schedule
@@ -60,6 +60,7 @@ class Catalogue:
         options = problem.country.option_curves
         self.option_least = float(options.column("min_spend").sum())
         self.has_curves = bool(own.curve_most.any() or options.most_spend().any())
+        self.curves_deter = bool(own.curves_deter.any()) or deter(options, problem.country.option_against)
         self.has_limits = problem.country.has_city_limits
         self.nothing: Schedule = np.full(len(self.cost), self.periods, np.int8)
         self.decided = Windows(self.nothing * (self.decision == NO), self.nothing - (self.decision == YES))
@@ -71,6 +72,13 @@ class Catalogue:
             taken = np.zeros(len(forced), bool)
             taken[self.choice[forced]] = True
             windows.first[taken[self.choice] & ~forced] = self.periods
+
+    def reaching(self, city: int) -> NDArray[np.bool_]:
+        """Which projects are the city's own, or cover it."""
+        covers = self.country.covers
+        national = np.diff(covers.offsets) == 0
+        national[owners(covers.offsets)[covers.options == city]] = True
+        return np.concatenate([self.city[: self.local] == city, national])
 
     def spending(self, plan: Schedule) -> Floats:
         """Per period."""

@@ -19,7 +19,7 @@ COUNTRY = (
 )  # in place of an alternative's city. Its `first` is then a choice, and its combination a project's
 CAPACITY = 1 + WITHIN / 2  # all that a checker might allow, and no more than the plan may take
 REFILLS = 3  # each leaves alone the cities whose limits the last one broke
-SLIGHT_MOVE = 1e-9  # of the greatest: what counts for a change that moves no money
+QUICK_STATES = 100_000  # for a knapsack that only seeks a plan
 WORK_PER_STATE = 10  # about the nanoseconds
 
 
@@ -47,29 +47,11 @@ class Filler:
         self._offsets = np.append(np.flatnonzero(self._core.alternatives["current"]), len(self._core.spent))
         self._unit = owners(self._offsets)
 
-    def most_pressing(self, part: float) -> np.ndarray:
-        """Which alternatives belong to the units that gain most, for the money moved, by leaving the plan.
-
-        They are about this part of all that gain.
-        """
-        penalty, spent, starts = self._core.alternatives["penalty"], self._core.spent, self._offsets[:-1]
-        moved = abs(spent - spent[starts][self._unit]).sum(axis=1)
-        rate = np.zeros(len(starts))
-        np.maximum.at(
-            rate,
-            self._unit,
-            (penalty[starts][self._unit] - penalty)
-            / np.maximum(moved, SLIGHT_MOVE * moved.max(initial=0.0) or 1.0),
-        )
-        chosen = np.zeros(len(starts), bool)
-        chosen[np.argsort(-rate, kind="stable")[: round(part * np.count_nonzero(rate))]] = True
-        return chosen[self._unit]
-
-    def fill(self, ceiling: float, slack: float, most_work: int, among: np.ndarray | bool = True) -> Filled:
+    def fill(self, ceiling: float, slack: float, most_work: int) -> Filled:
         """Look for a plan whose penalties and unspent money add less than `ceiling` to the bound."""
         catalogue, core = self._catalogue, self._core
         city, current = core.alternatives["city"], core.alternatives["current"]
-        picks, gain, complete = self._pack(current | among, ceiling, slack, most_work)
+        picks, gain, complete = self._pack(np.ones(len(city), bool), ceiling, slack, most_work)
         frozen = np.zeros(catalogue.cities + 1, bool)
         for left in reversed(range(REFILLS if catalogue.has_limits else 0)):
             if picks is None or not (broken := self._broken_cities(picks)).any():
@@ -78,7 +60,7 @@ class Filler:
             frozen[:-1] |= (
                 broken if left else (country.city_min_spend > 0) | (country.city_max_spend < np.inf)
             )
-            picks = self._pack(current | (among & ~frozen[city]), ceiling, slack, most_work)[0]
+            picks = self._pack(current | ~frozen[city], ceiling, slack, most_work)[0]
         gain = min(gain, core.reach, self.rival.penalty)
         if picks is None:
             return Filled(None, core.alternatives[:0], gain, complete)
@@ -100,8 +82,6 @@ class Filler:
             self._core.spent,
             self._core.alternatives["penalty"],
         )
-        if budgets.priced:
-            return np.lexsort((penalty, ~allowed, self._unit))[self._offsets[:-1]], 0.0, True
         picks, periods = self._offsets[:-1], self._catalogue.periods
         outside = self._catalogue.spending(self._column.plan) - spent[picks].sum(axis=0)
         for t in range(periods):

@@ -10,7 +10,6 @@ import numpy as np
 from distsolve.methods.projects.catalogue import Catalogue, Windows
 from distsolve.methods.projects.city.cities import Region
 from distsolve.methods.projects.city.responding import MAGNITUDE, SPENT, VALUE
-from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.city.valuing import Prices
 from distsolve.methods.projects.courier import Courier
 from distsolve.methods.projects.measure import Measure
@@ -18,13 +17,13 @@ from distsolve.methods.projects.tasks import Offer, Respond, Torn
 from distsolve.methods.projects.tree import LEVEL, Node, Tangent
 from distsolve.model.arrays import Floats
 from distsolve.model.projects import Schedule
-from distsolve.numerics.ranges import TINY
 from distsolve.numerics.tally import combined
 
 ROUNDING = 1e-12  # of the magnitude of its sums is taken off a bound, so that no checker finds less
 ABOVE_CAP = 1e-11  # a damage breaks a cap only beyond this, for the same reason
 OUT_OF_REACH = 1e3  # a city's value settles its node once it is this many times all else in the bound
 PASS_WORK, WORK_PER_STAKE = 200_000, 30  # about the nanoseconds of a pass, by which rounds are measured out
+_UNBENT = np.zeros((0, 0, 0))
 
 
 class Box(NamedTuple):
@@ -79,7 +78,7 @@ class Lagrangian:
                 windows.first[project] = max(windows.first[project], time + 1)
         self.catalogue.close_groups(windows)
         cap = np.divide(most * (1 + ABOVE_CAP), chance, out=np.full(len(chance), np.inf), where=chance > 0)
-        attacked = bool(chance.any()) and not self.catalogue.has_curves
+        attacked = bool(chance.any()) and not self.catalogue.curves_deter
         return Box(Region(next(self._regions), *windows, cap, attacked), least)
 
     def money(self, point: Floats) -> Floats:
@@ -144,19 +143,10 @@ class Lagrangian:
         if tangent is None:
             weight = self.measure.by_state(self.scenario_weights(point))
             money = self.money(point) + (self.catalogue.problem.price or 0.0)
-            return Offer(
-                box.region, Prices(weight, money, np.zeros((0, 0)), np.zeros((0, 0, 0))), self._no_shift
-            )
+            return Offer(box.region, Prices(weight, money, _UNBENT, _UNBENT), self._no_shift)
         weight = self.measure.by_state(tangent.scenario_weight)
         if self._bent is None or self._bent[0] is not tangent:
-            rows = tangent.weights[:, :, ATTACK]
-            share = self.measure.chance * (rows / np.maximum(rows.sum(axis=0), TINY))
-            kink = np.where(
-                tangent.shielded[:, None],
-                tangent.weights / np.where(weight > 0, weight, np.inf)[:, None],
-                np.inf,
-            )
-            self._bent = tangent, share, kink
+            self._bent = tangent, *tangent.valuation(weight, self.measure.chance)
         return Offer(
             box.region, Prices(weight, self.money(point) + tangent.money, *self._bent[1:]), tangent.shift
         )

@@ -30,11 +30,7 @@ class Search:
         bounder, node = self._bounder, heapq.heappop(self._leaves)[2]
         if node.split is None:  # it is the root, or was left at a halt or at a cutoff that has since risen
             bounder.bound(node)
-            self.stuck = (
-                node.split is None
-                and node.bound < bounder.cutoff
-                and not (bounder.halted() or bounder.descending)
-            )
+            self.stuck = node.split is None and node.bound < bounder.cutoff and not bounder.halted()
             return self._keep(node)
         splits = 0
         while node.split is not None and node.bound < bounder.cutoff:

@@ -12,8 +12,10 @@ from distsolve.methods.projects.city.responding import SPENT, CityLimits, Respon
 from distsolve.methods.projects.city.valuing import Prices
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.model.arrays import Floats, Indices
+from distsolve.model.curves import Curves
 from distsolve.model.problem import CityTotals
 from distsolve.model.projects import Schedule
+from distsolve.model.threats import Against
 from distsolve.numerics.records import Records, writable
 from distsolve.numerics.tally import Tally, empty_tally, trimmed
 
@@ -21,7 +23,7 @@ WITHIN = 4e-13  # spending this far past a limit, relatively, keeps it: 0.1 + 0.
 
 
 class Listing(NamedTuple):
-    """The first five are per project, and the rest per city."""
+    """The first five are per project, and the next two per city."""
 
     cost: Floats
     choice: Indices
@@ -30,11 +32,17 @@ class Listing(NamedTuple):
     deters: NDArray[np.bool_]  # it reduces attack
     curve_least: Floats
     curve_most: Floats
+    curves_deter: NDArray[np.bool_]  # for its assets, and its options
+
+
+def deter(curves: Curves, against: Against | None) -> bool:
+    """Whether any that can be bought works against attack."""
+    return bool(((curves.most_spend() > 0) & (against is None or against.attack > 0)).any())
 
 
 class Survey(Task[tuple[Listing, CityTotals]]):
     def run(self, cities: ProjectCities) -> tuple[Listing, CityTotals]:
-        projects = cities.projects
+        projects, block = cities.projects, cities.block
         listing = Listing(
             projects.cost,
             projects.choice,
@@ -43,6 +51,12 @@ class Survey(Task[tuple[Listing, CityTotals]]):
             projects.reduces.attack > 0,
             cities.curve_least,
             cities.curve_most,
+            np.array(
+                [
+                    deter(block.asset_curves, block.asset_against),
+                    deter(block.option_curves, block.option_against),
+                ]
+            ),
         )
         return listing, cities.totals
 

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.model.arrays import Floats, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.model.proof import PRICES
+from distsolve.numerics.ranges import TINY
 
 LEVEL = -1  # in place of a statement's project
 
@@ -34,6 +36,25 @@ class Tangent:
     weights: Floats  # [holder, state, slot]: u
     shielded: np.ndarray  # [holder, slot]: by a curve that can be bought
     stocks: Floats  # [protection, period]: all assets, city options, hazards and country options
+
+    def valuation(self, weight: Floats, chance: Floats) -> tuple[Floats, Floats]:
+        """What each stake counts for, and its kink, per unit of these weights of the states."""
+        rows, share = self.weights[:, :, ATTACK], np.ones(self.weights.shape)
+        share[:, :, ATTACK] = chance * (rows / np.maximum(rows.sum(axis=0), TINY))
+        kink = self.weights / np.where(weight > 0, weight, np.inf)[:, None]
+        return share, np.where(self.shielded[:, None], kink, np.inf)
+
+
+@dataclass(eq=False)
+class Guide(Tangent):
+    """It values hazards as if the curves stayed as they are. That bounds nothing, but flatters no change."""
+
+    exposed: Floats  # [holder, state, slot]: the part of each stake that the curves leave
+
+    def valuation(self, weight: Floats, chance: Floats) -> tuple[Floats, Floats]:
+        share, kink = super().valuation(weight, chance)
+        share[:, :, ATTACK + 1 :], kink[:, :, ATTACK + 1 :] = self.exposed[:, :, ATTACK + 1 :], np.inf
+        return share, kink
 
 
 @dataclass(eq=False, slots=True)

@@ -33,7 +33,7 @@ class Prices(NamedTuple):
     weight: Floats  # per state
     money: Floats  # per period
     # A tangent's, or empty. Both are per unit of the state's weight.
-    share: Floats  # [holder, state]: what its damage counts for
+    share: Floats  # [holder, state, slot]: what the stake counts for
     kink: Floats  # [holder, state, slot]: u, or infinity
 
 
@@ -85,7 +85,7 @@ def _loss(
         if row != BARE:
             term *= left_in(portfolio.rows, row, state, slot)
         if bent:
-            term *= prices.share[at(holder), at(state)] if slot == ATTACK else 1.0
+            term *= prices.share[at(holder), at(state), at(slot)]
             kink = prices.kink[at(holder), at(state), at(slot)]
             if term > kink:
                 term = kink * (1.0 + math.log(term) - math.log(kink)) if kink > 0.0 else 0.0

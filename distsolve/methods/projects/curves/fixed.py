@@ -2,20 +2,23 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.methods.coupled.city.cities import CoupledCities
-from distsolve.methods.coupled.city.postsolve import Described
 from distsolve.methods.coupled.commands import Command, SetUp, ShardSummary
 from distsolve.methods.coupled.estimates import log_all
 from distsolve.methods.coupled.loop import CoupledMethod
 from distsolve.methods.coupled.postsolve import Committed
 from distsolve.methods.coupled.surroundings import Surroundings
+from distsolve.methods.coupled.tables import absolute
+from distsolve.methods.interface import Outcome
 from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.city.rows import project_rows, shelter
 from distsolve.methods.projects.city.setting import ATTACK, Holders, Setting
 from distsolve.methods.projects.courier import Courier, Part
+from distsolve.methods.projects.curves.layers import Amounts
 from distsolve.methods.projects.tasks import WITHIN
 from distsolve.model.arrays import Floats, per_row
 from distsolve.model.problem import Instance
@@ -67,25 +70,69 @@ class Shelter(Command[ShardSummary]):
         return summary
 
 
+class Multipliers(NamedTuple):
+    """A format 2 certificate, in units of loss."""
+
+    stocks: Amounts
+    attack: Floats  # [asset, state]
+    hazard_scale: float
+    scenario_weight: Floats
+    money: Floats
+    shift: Floats
+
+
 class FixedProjects(CoupledMethod):
-    """The cities are loaded already, and the money is what the plan leaves."""
+    """Making one solves it. The cities are loaded already, and the money is what the plan leaves."""
 
     tightness = TIGHTNESS
 
-    def __init__(self, catalogue: Catalogue, courier: Courier, plan: Schedule) -> None:
+    def __init__(self, catalogue: Catalogue, courier: Courier, plan: Schedule, settings: Settings) -> None:
         self._catalogue, self._setting, self._plan = catalogue, courier.setting, plan
-        self.committed = Committed(catalogue.problem, catalogue.spending(plan), catalogue.city_spending(plan))
-        self.left = _what_is_left(catalogue, self.committed)
+        committed = Committed(catalogue.problem, catalogue.spending(plan), catalogue.city_spending(plan))
+        self.left = _what_is_left(catalogue, committed)
         super().__init__(self.left, courier.workers)
-
-    def solve(self, settings: Settings) -> list[Described]:
         self.begin(settings)
         for _ in range(MOST_ROUNDS):
             standing = self.run_round()
             if standing.finished or standing.stalled or self._workers.halted():
                 break
-        self.final = self.final_result(self.committed)
-        return self.describe(self.final, None)
+        self._final = self.final_result(committed)
+        self._parts = self.describe(self._final, None)
+        self._plans = [part.plan for part in self._parts if part.plan is not None]
+        self.objective = math.exp(self._final.plan.log_objective)
+        self.attack_loss = math.exp(self._final.plan.log_attack_loss)
+
+    def outcome(self) -> Outcome:
+        return self._final.outcome(self._parts, math.nan)
+
+    def spends(self) -> Amounts:
+        return self._amounts("spend", self._final.plan.options.T)
+
+    def multipliers(self) -> Multipliers:
+        """An attack that no curve deters gets no weights, since the search bounds it by its level."""
+        certificate, price = self._final.certificate, self.left.price
+        rows = np.concatenate([plan.weights for plan in self._plans]) * self._catalogue.curves_deter
+        return Multipliers(
+            self._amounts("tangent_stock", self._final.option_stocks(certificate.options)),
+            absolute(rows.reshape(len(rows), -1), certificate.log_unit),
+            math.exp(certificate.log_scale),
+            certificate.scenario_weight,
+            np.array([price]) if price else absolute(certificate.price, certificate.log_unit),
+            absolute(np.concatenate([part.rows.shift for part in self._parts]), certificate.log_unit),
+        )
+
+    def _amounts(self, column: str, national: Floats) -> Amounts:
+        tables = zip(
+            *(
+                (plan.assets, plan.options, part.hazards)
+                for plan, part in zip(self._plans, self._parts, strict=True)
+            ),
+            strict=True,
+        )
+        assets, options, hazards = (
+            np.concatenate([getattr(rows, column) for rows in table]) for table in tables
+        )
+        return Amounts(assets, options, hazards, national)
 
     def _load(self, problem: Instance) -> None:
         pass
@@ -94,7 +141,7 @@ class FixedProjects(CoupledMethod):
         return Shelter(around, self._setting, self._plan, self._catalogue.problem)
 
 
-def money_left(catalogue: Catalogue, spent: Floats) -> Floats:
+def _money_left(catalogue: Catalogue, spent: Floats) -> Floats:
     """Each period's budget for curves. With carry-over, a project may need an earlier period's money."""
     budgets = catalogue.budgets
     left = budgets.limit - budgets.sums @ spent
@@ -113,7 +160,7 @@ def _what_is_left(catalogue: Catalogue, committed: Committed) -> Instance:
     problem = replace(problem, country=replace(country, city_min_spend=least, city_max_spend=most))
     if problem.budget is None:
         return problem
-    budgets = money_left(catalogue, committed.by_period)
+    budgets = _money_left(catalogue, committed.by_period)
     needed = math.fsum(np.maximum(least, catalogue.curve_least)) + catalogue.option_least
     budgets[-1 if catalogue.budgets.carried else catalogue.budgets.each.argmax()] += max(
         needed - budgets.sum(), 0.0

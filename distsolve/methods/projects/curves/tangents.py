@@ -11,6 +11,7 @@ from distsolve.methods.coupled.protections import discount
 from distsolve.methods.projects.city.cities import ProjectCities
 from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.courier import Part, Task
+from distsolve.methods.projects.curves.fixed import Multipliers
 from distsolve.methods.projects.curves.layers import Amounts, Layers
 from distsolve.methods.projects.lagrangian import ROUNDING, Lagrangian
 from distsolve.methods.projects.tree import Tangent
@@ -19,17 +20,6 @@ from distsolve.model.problem import Instance
 from distsolve.model.projects import Schedule
 
 MARGIN = 1e-12  # relative: so that a checker's rounding finds no protection worth more than its price
-
-
-class Multipliers(NamedTuple):
-    """A format 2 certificate, in units of loss."""
-
-    stocks: Amounts
-    attack: Floats  # [asset, state]
-    hazard_scale: float
-    scenario_weight: Floats
-    money: Floats
-    shift: Floats
 
 
 class Lines(NamedTuple):
@@ -46,6 +36,7 @@ class Lines(NamedTuple):
 class Touched(NamedTuple):
     weights: Floats
     shielded: np.ndarray
+    exposed: Floats
     hazard_stocks: Floats
     lines: list[Lines]  # for each of the four tables
 
@@ -112,13 +103,16 @@ class Touch(Task[Touched]):
             Lines(*part)
             for part in zip(*(np.split(column, layers.edges[1:-1]) for column in lines), strict=True)
         ]
-        return Touched(weights, shielded, stock[:, hazards].T, tables)
+        return Touched(weights, shielded, np.exp(-layers.depths(levels.level)), stock[:, hazards].T, tables)
 
 
 def tangent_of(
     lagrangian: Lagrangian, plan: Schedule, given: Multipliers, left: Instance, objective: float
-) -> Tangent:
-    """`left` is the problem that the multipliers solve: it has only the money that the plan leaves."""
+) -> tuple[Tangent, Floats]:
+    """`left` is the problem that the multipliers solve: it has only the money that the plan leaves.
+
+    Also returns the part of each stake that the curves leave.
+    """
     catalogue, budgets = lagrangian.catalogue, lagrangian.catalogue.budgets
     lagrangian.work += 10 * lagrangian.pass_work
     parts = lagrangian.courier.send(Touch(plan, given, lagrangian.measure.by_state(given.scenario_weight)))
@@ -156,7 +150,7 @@ def tangent_of(
     magnitude = abs(terms).sum() + scale * lines.magnitude.sum() + lines.least @ (money.max() + abs(shift))
     constant = float(terms.sum() - ROUNDING * magnitude)
     stocks = given.stocks._replace(hazards=np.concatenate([part.hazard_stocks for part in parts]))
-    return Tangent(
+    tangent = Tangent(
         plan,
         constant if math.isfinite(constant) else -math.inf,
         given.scenario_weight,
@@ -166,6 +160,23 @@ def tangent_of(
         np.concatenate([part.shielded for part in parts]),
         np.concatenate(stocks),
     )
+    return tangent, np.concatenate([part.exposed for part in parts])
+
+
+def blind_tangent(lagrangian: Lagrangian, ceiling: float) -> Tangent:
+    """It sees no loss that a curve shields, and serves to find a first plan that keeps the limits."""
+    catalogue, measure, problem = lagrangian.catalogue, lagrangian.measure, lagrangian.catalogue.problem
+    offsets = (problem.cities.asset_offsets, problem.cities.option_offsets, problem.country.hazards.offsets)
+    sizes = [*(rows[-1] for rows in offsets), len(problem.country.option_names)]
+    nothing = Multipliers(
+        Amounts(*(np.zeros((size, catalogue.periods)) for size in sizes)),
+        np.zeros((sizes[0], len(measure.chance))),
+        0.0,
+        measure.probability,
+        np.full(catalogue.periods, problem.price or 0.0),
+        np.zeros(catalogue.cities),
+    )
+    return tangent_of(lagrangian, catalogue.nothing, nothing, problem, ceiling)[0]
 
 
 def _joined(parts: list[Lines]) -> Lines:
