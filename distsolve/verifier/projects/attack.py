@@ -1,4 +1,4 @@
-"""The least that an attack can take of each asset, in a leaf that has no tangent."""
+"""The least that an attack can take of each asset that no curve shields."""
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from distsolve.verifier.projects.windows import Windows
 class Attack:
     """It follows only the *exposed* assets: those with more at stake than some asset keeps in every plan."""
 
-    def __init__(self, stakes: Stakes, choices: Choices, root: Windows) -> None:
+    def __init__(self, stakes: Stakes, choices: Choices, root: Windows, is_bare: np.ndarray | bool) -> None:
+        self._stake = stakes.stake[..., : stakes.assets] * is_bare
         self._stakes, self._choices = stakes, choices
         self._follow(np.ones(stakes.assets, bool))
         self._at_root = self._kept(self._best(root)).max(axis=3, initial=0.0)
-        self._follow((stakes.stake[..., : stakes.assets] > self._at_root[0, ..., None]).any(axis=(0, 1)))
+        self._follow((self._stake > self._at_root[0, ..., None]).any(axis=(0, 1)))
 
     def _follow(self, is_exposed: np.ndarray) -> None:
         stakes, pairs = self._stakes, self._stakes.pairs
@@ -44,6 +45,6 @@ class Attack:
         return np.minimum.reduceat(np.where(in_time, self._left, 1.0), self._choice_starts, axis=3)
 
     def _kept(self, best: Floats) -> Floats:
-        kept = np.tile(self._stakes.stake[..., self.exposed], (len(best), 1, 1, 1))
+        kept = np.tile(self._stake[..., self.exposed], (len(best), 1, 1, 1))
         kept[..., self._covered] *= np.multiply.reduceat(best, self._asset_starts, axis=3)
         return kept

@@ -25,16 +25,11 @@ class Leaves:
         self._region, self._leaves, tree = region, leaves, region.tree
         self._windows = region.statements.windows(leaves)
         self._weighing = Weighing(region, leaves, self._windows)
-        self.least_attack, self._cap = (
-            np.zeros((len(leaves), *region.stakes.states)),
-            tree.cap[leaves] * (1 + LIMITS),
-        )
-        self._over_cap = np.zeros(
-            region.stakes.projects.term_count, bool
-        )  # for some leaf, but for own and joint choices
-        if not tree.has_tangent[leaves[0]]:
-            self.least_attack, self._kept = region.attack.bounds(self._windows)
-            self._over_cap[region.attack.exposed] = (self._kept > self._cap[..., None]).any(axis=(0, 1, 2))
+        self._cap = tree.cap[leaves] * (1 + LIMITS)
+        self.least_attack, self._kept = region.attack.bounds(self._windows)
+        # For some leaf, but for own and joint choices.
+        self._over_cap = np.zeros(region.stakes.projects.term_count, bool)
+        self._over_cap[region.attack.exposed] = (self._kept > self._cap[..., None]).any(axis=(0, 1, 2))
 
         nu = region.multipliers.nu(leaves, region.cities)
         self._charges = self._priced(nu, national_credit)

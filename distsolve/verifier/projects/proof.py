@@ -99,10 +99,12 @@ class _Checker:
         """By the rule `prices`, once every run is in. NaN counts as no bound at all."""
         tree, least = self._tree, self._least_attack[leaves]
         attack = ((least @ self._problem.period_weights) * self._search.multipliers.pi[leaves]).sum(axis=1)
+        weighs_attack = np.append(self._search.tangents.attack_weight.any(axis=(1, 2)), False)
+        attack[weighs_attack[tree.tangent[leaves]]] = 0.0  # it is among the terms
         attack[(least > tree.cap[leaves] * (1 + LIMITS)).any(axis=(1, 2))] = np.inf
         constant = np.append(self._search.tangents.constants, 0.0)[tree.tangent[leaves]]
         return np.nan_to_num(
-            self._sum[leaves] + np.where(tree.has_tangent[leaves], constant, attack),
+            self._sum[leaves] + constant + attack,
             nan=-np.inf,
             posinf=np.inf,
             neginf=-np.inf,

@@ -71,7 +71,8 @@ class Region:
 
     @cached_property
     def attack(self) -> Attack:
-        return Attack(self.stakes, self.choices, self.statements.at_root)
+        is_bare = self.weights is None or ~self.weights.is_shielded[: self.stakes.assets]
+        return Attack(self.stakes, self.choices, self.statements.at_root, is_bare)
 
     def batches(self, leaves: np.ndarray) -> Iterator[np.ndarray]:
         """As many at a time as fit in memory. Those that name a tangent are kept apart."""
@@ -79,7 +80,6 @@ class Region:
         numbers = stakes.states[0] * stakes.periods * (stakes.projects.term_count + len(self.loose_pairs) + 1)
         numbers += len(self.choices.money) + len(self.cities) + self.tree.depth
         numbers += sum(block.clusters * block.combinations for block in self.clusters.blocks)
+        step = max(BATCH_NUMBERS // (numbers + self.attack.numbers), 1)
         for alike in filter(len, (leaves[has_tangent], leaves[~has_tangent])):
-            more = 0 if self.tree.has_tangent[alike[0]] else self.attack.numbers
-            step = max(BATCH_NUMBERS // (numbers + more), 1)
             yield from np.split(alike, range(step, len(alike), step))

@@ -164,7 +164,7 @@ class TermWeights:
             format="csr",
         )
         self.shields.data *= stakes.is_buyable[self.shields.indices]
-        self._is_shielded = self.shields @ np.ones(run.curves.size) > 0
+        self.is_shielded = self.shields @ np.ones(run.curves.size) > 0
 
     def given(self, tangents: np.ndarray) -> Floats:
         every, weight = self._tangents, np.zeros((len(tangents), *self.stakes.stake.shape))
@@ -177,4 +177,4 @@ class TermWeights:
         """Each asset's share of the attack, and each term's u, which is infinite if nothing shields it."""
         weight, total = self.given(tangents), self._tangents.attack_weight[tangents][..., None]
         share = weight[..., : self.stakes.assets] / np.where(total > 0, total, 1.0)
-        return share, np.where(self._is_shielded, weight, np.inf)
+        return share, np.where(self.is_shielded, weight, np.inf)
