@@ -2,7 +2,6 @@
 
 import os
 from contextlib import ExitStack
-from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -44,8 +43,9 @@ def solve(
         project_tol: With projects, the gap that counts as optimal, relative to the smaller of the objective
             and the loss that the plan avoids.
         max_rounds: Stop after this many rounds, with the best plan so far.
-        time_limit: Stop after this many seconds of solving, with the best plan so far. A first run's
-            compiling counts too, and raises RunError if it takes them all.
+        time_limit: Stop after this many seconds, with the best plan so far. Starting workers and loading
+            cities count, but are not cut short. A first run whose compiling takes them all raises
+            RunError.
         backend: "threads", "ray", or "auto": Ray when given an address, inside a Ray job, or when Ray is
             already running in this process, and otherwise threads.
         workers: How many threads or actors. By default, one for each CPU.
@@ -71,9 +71,16 @@ def solve(
 
 
 def run(
-    problem: Instance, settings: Settings, on_round: OnRound | None = None, sink: PartSink | None = None
+    problem: Instance,
+    settings: Settings,
+    on_round: OnRound | None = None,
+    sink: PartSink | None = None,
+    elapsed: float = 0.0,
 ) -> Solution:
-    """Internal: `solve`, with somewhere for the workers to write their own rows."""
+    """Internal: `solve`, with somewhere for the workers to write their own rows.
+
+    `elapsed` is the part of the time limit that the caller has used.
+    """
     began, checkpoint = perf_counter(), None
     with ExitStack() as held:
         if settings.checkpoint is not None:
@@ -82,15 +89,14 @@ def run(
             # One that is damaged or in use is refused before Ray starts.
             checkpoint = held.enter_context(Checkpoint(settings.checkpoint))
         method = method_for(problem)
-        if (compiling := prepare(method, settings)) and settings.time_limit is not None:
-            settings = replace(settings, time_limit=max(settings.time_limit - compiling, 0.0))
+        prepare(method, settings)
         backend = held.enter_context(open_backend(settings, method.load_shard_kernels))
         opening = perf_counter() - began
         solver = Solver(problem, backend)
         if checkpoint is not None:
             _resume(solver, checkpoint, problem, backend)
             on_round = _saving(solver, checkpoint, on_round)
-        solution = solver.solve(settings, on_round, sink)
+        solution = solver.solve(settings, on_round, sink, elapsed + perf_counter() - began)
     solution.seconds["start"] += opening
     return solution
 

@@ -18,13 +18,13 @@ def uses_ray(settings: Settings) -> bool:
     return settings.address is not None or inside_ray_job() or ray_is_running()
 
 
-def prepare(method: type[Method], settings: Settings) -> float:
-    """Load this machine's kernels, ahead of `open_backend`. Returns the seconds spent compiling them."""
+def prepare(method: type[Method], settings: Settings) -> None:
+    """Load this machine's kernels, ahead of `open_backend`."""
     elsewhere = uses_ray(settings) and (settings.address is not None or inside_ray_job())
     warm_ups = (
         [method.load_driver_kernels] if elsewhere else [method.load_shard_kernels, method.load_driver_kernels]
     )
-    return load_kernels(warm_ups, settings.time_limit)
+    load_kernels(warm_ups, settings.time_limit)
 
 
 @contextmanager

@@ -57,7 +57,7 @@ ProjectTol = Annotated[
 MaxRounds = Annotated[
     int | None, _option("--max-rounds", "N", f"Stop after N rounds. [default: {Settings.max_rounds}]")
 ]
-TimeLimit = Annotated[float | None, _option("--time-limit", "SECONDS", "Stop after solving for this long.")]
+TimeLimit = Annotated[float | None, _option("--time-limit", "SECONDS", "Stop after this long, with a plan.")]
 Config = Annotated[str | None, _option("--config", "SETTINGS.toml", "Read settings from a file. Flags win.")]
 Backend = Annotated[BackendName | None, _option("--backend", None, "What runs the cities. [default: auto]")]
 Workers = Annotated[int | None, _option("--workers", "N", "Threads or Ray actors. [default: one per CPU]")]

@@ -68,7 +68,9 @@ def solve(
 
             imported = perf_counter()
             sink = None if writer is None else writer.sink
-            result = run(problem, settings, lambda latest: show(round_line(latest)), sink)
+            result = run(
+                problem, settings, lambda latest: show(round_line(latest)), sink, imported - launched
+            )
             result.overridden = budget is not None or price is not None
             result.seconds["read"] += loaded - began
             result.seconds["start"] += (began - launched) + (imported - loaded)

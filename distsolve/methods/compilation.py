@@ -26,10 +26,10 @@ class _Compiler(event.Listener):
         pass
 
 
-def load_kernels(warm_ups: Iterable[Callable[[], None]], time_limit: float | None) -> float:
-    """Call each warm-up, once in a process. Returns the seconds taken if anything had to be compiled."""
+def load_kernels(warm_ups: Iterable[Callable[[], None]], time_limit: float | None) -> None:
+    """Call each warm-up, once in a process."""
     if not (wanted := [warm_up for warm_up in warm_ups if warm_up not in _loaded]):
-        return 0.0
+        return
     began, compiler, announced = perf_counter(), _Compiler(), False
 
     def load() -> bool:
@@ -55,4 +55,3 @@ def load_kernels(warm_ups: Iterable[Callable[[], None]], time_limit: float | Non
             f"the time limit of {time_limit:g} s passed while the solver was being compiled, so there is no "
             "plan. Compiling takes about a minute and is kept: run once with a longer limit, or none"
         )
-    return perf_counter() - began if compiler.began else 0.0

@@ -32,12 +32,17 @@ class Solver:
         self._method = method_for(problem)(problem, self._workers)
 
     def solve(
-        self, settings: Settings, on_round: OnRound | None = None, sink: PartSink | None = None
+        self,
+        settings: Settings,
+        on_round: OnRound | None = None,
+        sink: PartSink | None = None,
+        elapsed: float = 0.0,
     ) -> Solution:
+        """`elapsed` is the part of the time limit that has gone on setting up."""
         method = self._method
         seconds_before = self._rounds[-1].seconds if self._rounds else 0.0
         with catching_ctrl_c() as interrupt:
-            rules = StoppingRules(settings, interrupt)
+            rules = StoppingRules(settings, interrupt, elapsed)
             self._workers.halted = rules.halted
             status = "optimal" if method.begin(settings).finished else None
             interrupt.deferring = True

@@ -20,11 +20,12 @@ class OutOfReach(InputError):
 
 
 class StoppingRules:
-    """The clock starts when these are made."""
+    """The clock starts when these are made, with `elapsed` seconds of the time limit gone."""
 
-    def __init__(self, settings: Settings, interrupt: Interrupt) -> None:
+    def __init__(self, settings: Settings, interrupt: Interrupt, elapsed: float = 0.0) -> None:
         self._settings, self._interrupt, self._began, self._rounds = settings, interrupt, perf_counter(), 0
-        self._deadline = math.inf if settings.time_limit is None else self._began + settings.time_limit
+        limit = math.inf if settings.time_limit is None else settings.time_limit
+        self._deadline = self._began + limit - elapsed
         self._told_at = math.inf
 
     def interrupt(self) -> None:

@@ -167,13 +167,13 @@ def signalling(monkeypatch, *numbers):
     """Have real signals arrive in the first round, rather than race a fast solve from outside."""
     run = solving.run
 
-    def run_and_signal(problem, settings, on_round, sink):
+    def run_and_signal(problem, settings, on_round, *rest):
         def after_round(latest):
             for number in numbers if latest.round == 1 else ():
                 signal.raise_signal(number)
             return on_round(latest)
 
-        return run(problem, settings, after_round, sink)
+        return run(problem, settings, after_round, *rest)
 
     monkeypatch.setattr(solving, "run", run_and_signal)
 

@@ -1,5 +1,6 @@
 """Signals and the time limit, sent to a real process in a long round or while it compiles."""
 
+import json
 import os
 import re
 import signal
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pkgutil import resolve_name
 
 import pytest
 
@@ -82,6 +84,15 @@ def test_the_process_does_not_outstay_a_long_master_problem(wide_city, tmp_path)
         assert process.wait(HANG_SECONDS) == 3
         assert process.stderr.readlines()[-1] == "writing the result\n"
     assert distsolve.verify(problem, distsolve.load_result(tmp_path / "out")).status == "time_limit"
+
+
+@pytest.mark.parametrize("slow", ["cli.options.load_problem", "backends.threads.ThreadBackend.load"])
+def test_reading_and_starting_count_against_the_time_limit(run_cli, configs, monkeypatch, slow):
+    step = resolve_name(f"distsolve.{slow}")
+    monkeypatch.setattr(f"distsolve.{slow}", lambda *given: time.sleep(0.5) or step(*given))
+    done = run_cli("solve", configs / "river-towns", "--time-limit=0.4", "--json")
+    summary = json.loads(done.stdout)
+    assert (done.returncode, summary["status"], summary["rounds"]) == (3, "time_limit", 1)
 
 
 def test_starting_is_not_reported_as_solving(run_cli, configs, monkeypatch):

@@ -41,14 +41,14 @@ import sys
 from distsolve import cli
 from distsolve.api import solving
 
-def run_and_hold(problem, settings, on_round, sink, run=solving.run, held=[]):
+def run_and_hold(problem, settings, on_round, *rest, run=solving.run, held=[]):
     def hold(latest):
         if not held:
             held.append(print("held", file=sys.stderr, flush=True))
             sys.stdin.readline()
         return on_round(latest)
 
-    return run(problem, settings, hold, sink)
+    return run(problem, settings, hold, *rest)
 
 solving.run = run_and_hold
 cli.main(["solve", *sys.argv[1:]])
