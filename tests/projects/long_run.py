@@ -11,6 +11,8 @@ import distsolve
 from tests.projects import reference
 from tests.projects.random_problems import problem_of, random_tables
 
+MATCHED, IMPOSSIBLE = "are optimal, verify and match the trial", "are impossible, by the trial too"
+
 
 def solved(tables, **settings):
     """The problem and its result, which is optimal and verifies. None if it is refused as impossible."""
@@ -31,7 +33,7 @@ def matched(seed, **settings):
     """Says how it ended. Every other seed is solved with no `project_tol`, so that a near miss shows."""
     tables, project_tol = random_tables(seed), 1e-4 * (seed % 2)
     if (found := solved(tables, project_tol=project_tol, **settings)) is None:
-        return "are impossible, by the trial too"
+        return IMPOSSIBLE
     try:
         best = reference.best_of_all(tables)
     except RuntimeError:
@@ -42,7 +44,7 @@ def matched(seed, **settings):
     assert result.lower_bound - rounding <= objective <= result.objective + rounding, (
         f"the trial gives {objective} with {schedule}, outside [{result.lower_bound}, {result.objective}]"
     )
-    return "are optimal, verify and match the trial"
+    return MATCHED
 
 
 def main(count, first=0):
