@@ -3,11 +3,11 @@
 import numpy as np
 
 from distsolve.io.faults import Faults, in_order
-from distsolve.io.problem.commitments import Commitments, check_decisions
 from distsolve.io.problem.doubts import warn_of_empty_questions
 from distsolve.io.problem.reading import read_problem
 from distsolve.io.problem.sharded import ParquetCities
 from distsolve.io.storage.places import Place, Where
+from distsolve.methods.decisions import ProjectTotals, check_decisions
 from distsolve.methods.rules import check_rules, city_totals
 from distsolve.model.problem import CityBlock, CityTotals, Instance
 
@@ -28,7 +28,7 @@ def check_problem(path: Where) -> tuple[Instance | None, Faults]:
         with np.errstate(all="ignore"):  # faulty numbers are still in there
             for block in blocks:
                 sums.append(city_totals(block))
-                commitments.append(Commitments.of(block.projects, len(block.city_names)))
+                commitments.append(ProjectTotals.of(block.projects, len(block.city_names)))
         totals = CityTotals(*map(np.concatenate, zip(*sums, strict=True)))
         if not faults.errors:  # sums over faulty rows would make conflicts that are not there
             warn_of_empty_questions(problem, faults, str(Place.of(path)))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsolve.methods.coupled.country.budgets import Budgets
+from distsolve.methods.decisions import check_decisions
 from distsolve.methods.projects.city.roles import NATIONAL
 from distsolve.methods.projects.courier import Courier
 from distsolve.methods.projects.tasks import WITHIN, Listing, Survey, deter
@@ -38,9 +39,11 @@ class Catalogue:
 
     def __init__(self, problem: Instance, courier: Courier) -> None:
         assert problem.project_offsets is not None
-        listings, totals = zip(*courier.send(Survey()), strict=True)
+        listings, totals, project_totals = zip(*courier.send(Survey()), strict=True)
         own = Listing(*map(np.concatenate, zip(*listings, strict=True)))
-        self.totals = CityTotals(*map(np.concatenate, zip(*totals, strict=True)))
+        self.totals = check_decisions(
+            problem, CityTotals(*map(np.concatenate, zip(*totals, strict=True))), project_totals
+        )
         self.problem, self.budgets, self.country = (
             problem,
             Budgets(problem),

@@ -1,7 +1,6 @@
 """A node's Lagrangian bound at given multipliers: the cities' responses, and the country's own choices."""
 
 import math
-from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -140,20 +139,16 @@ class Lagrangian:
         )
 
     def _offer(self, box: Box, point: Floats, tangent: Tangent | None) -> Offer:
+        """Prices are shaded, since a city's multiplier may all but cancel them and leave only rounding."""
         if tangent is None:
             weight = self.measure.by_state(self.scenario_weights(point))
-            money = self.money(point) + (self.catalogue.problem.price or 0.0)
-            return Offer(box.region, Prices(weight, money, _UNBENT, _UNBENT), self._no_shift)
-        weight = self.measure.by_state(tangent.scenario_weight)
+            money = (self.money(point) + (self.catalogue.problem.price or 0.0)) * (1 - ROUNDING)
+            return Offer(box.region, Prices(weight, money, _UNBENT, _UNBENT), np.zeros(self.catalogue.cities))
+        weight, money = self.measure.by_state(tangent.scenario_weight), self.money(point) + tangent.money
         if self._bent is None or self._bent[0] is not tangent:
             self._bent = tangent, *tangent.valuation(weight, self.measure.chance)
-        return Offer(
-            box.region, Prices(weight, self.money(point) + tangent.money, *self._bent[1:]), tangent.shift
-        )
-
-    @cached_property
-    def _no_shift(self) -> Floats:
-        return np.zeros(self.catalogue.cities)
+        prices = Prices(weight, money * (1 - ROUNDING), *self._bent[1:])
+        return Offer(box.region, prices, tangent.shift - ROUNDING * abs(tangent.shift))
 
     def _choose_for_country(self, box: Box, credit: Floats, prices: Prices) -> tuple[Floats, Schedule, float]:
         """The value of each project in each period, the best plan, and the sum of its values."""

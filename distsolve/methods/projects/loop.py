@@ -4,6 +4,7 @@ from functools import partial
 
 from distsolve.methods.compilation import load_kernels
 from distsolve.methods.coupled.loop import CoupledMethod
+from distsolve.methods.decisions import no_plan
 from distsolve.methods.interface import Method, Outcome, Snapshot, Standing
 from distsolve.methods.pieces import PartSink
 from distsolve.methods.projects import warm_up
@@ -15,7 +16,6 @@ from distsolve.methods.projects.courier import Courier
 from distsolve.methods.projects.lagrangian import Lagrangian
 from distsolve.methods.projects.measure import Measure
 from distsolve.methods.projects.proof import fitting_bound, proof_of
-from distsolve.methods.projects.refusals import checked_totals, no_plan
 from distsolve.methods.projects.search import Search
 from distsolve.methods.projects.snapshot import load_search, save_search
 from distsolve.methods.projects.tree import Node
@@ -54,9 +54,8 @@ class ProjectsMethod(Method):
 
     def run_round(self) -> Standing:
         bounder, search, lagrangian = self._bounder, self._search, self._bounder.lagrangian
-        if bounder.incumbent is None and bounder.catalogue.affordable(
-            plainest := bounder.catalogue.decided.last
-        ):
+        catalogue = bounder.catalogue
+        if bounder.incumbent is None and catalogue.affordable(plainest := catalogue.decided.last):
             bounder.try_plan(plainest)
         first = self._rounds == 0
         work = lagrangian.work + (0 if first else min(FIRST_WORK << self._rounds, MOST_WORK))
@@ -69,7 +68,7 @@ class ProjectsMethod(Method):
             steps, diving = steps - 1, False
         if bounder.incumbent is None:
             if search.over and not search.stuck:
-                raise no_plan(bounder.catalogue)
+                raise no_plan(catalogue.problem, catalogue.commitments(catalogue.decided).least[:-1])
             raise RunError(
                 "there is no plan: the search stopped before it found projects that keep every limit"
             )
@@ -110,7 +109,7 @@ class ProjectsMethod(Method):
     def _set_up(self, problem: Instance) -> None:
         courier = Courier(problem, self._workers)
         catalogue = Catalogue(problem, courier)
-        self.totals = checked_totals(catalogue)
+        self.totals = catalogue.totals
         if catalogue.has_curves:
             with self._workers.timing("start"):
                 load_kernels([CoupledMethod.load_driver_kernels], None)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from distsolve.methods.decisions import ProjectTotals
 from distsolve.methods.projects.city.cities import Losses, ProjectCities, Region
 from distsolve.methods.projects.city.core import Alternative, Core, Rivals, amend, list_core
 from distsolve.methods.projects.city.responding import SPENT, CityLimits, Response, respond
@@ -40,8 +41,8 @@ def deter(curves: Curves, against: Against | None) -> bool:
     return bool(((curves.most_spend() > 0) & (against is None or against.attack > 0)).any())
 
 
-class Survey(Task[tuple[Listing, CityTotals]]):
-    def run(self, cities: ProjectCities) -> tuple[Listing, CityTotals]:
+class Survey(Task[tuple[Listing, CityTotals, ProjectTotals]]):
+    def run(self, cities: ProjectCities) -> tuple[Listing, CityTotals, ProjectTotals]:
         projects, block = cities.projects, cities.block
         listing = Listing(
             projects.cost,
@@ -58,7 +59,7 @@ class Survey(Task[tuple[Listing, CityTotals]]):
                 ]
             ),
         )
-        return listing, cities.totals
+        return listing, cities.totals, ProjectTotals.of(projects, len(block.city_names))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsolve.methods.coupled.country.budgets import Budgets
 from distsolve.methods.coupled.estimates import protections_of
 from distsolve.methods.coupled.protections import discount
 from distsolve.methods.projects.city.cities import ProjectCities
@@ -124,15 +125,8 @@ def tangent_of(
         np.append(limits.city_max_spend, np.inf)[lines.city],
     )
 
-    # Raise the prices until nothing is worth more than it costs, unless its own limit holds it back.
     all_money = budgets.total if left.price is None else objective / left.price
-    spare = left.period_budgets
-    closed = (np.cumsum(spare) if budgets.carried else spare) == 0
-    free = (lines.most > 0)[:, None] & ((lines.most >= min(spare.sum(), all_money))[:, None] | closed)
-    wanted = np.where(free, lines.gain * (1 + MARGIN) - shift[:, None] + MARGIN * abs(shift[:, None]), 0.0)
-    money, scale = budgets.raised(given.money, wanted.max(axis=0) - given.money), 1.0
-    if budgets.carried:  # a period that adds no money shares its limit with the one before
-        money = money[np.maximum.accumulate(np.arange(len(money)) * (spare > 0))]
+    money, scale = _raised_prices(lines, given.money, shift, left, all_money), 1.0
     if left.price is not None:
         money, scale = np.array([left.price]), left.price / money[0]
 
@@ -177,6 +171,25 @@ def blind_tangent(lagrangian: Lagrangian, ceiling: float) -> Tangent:
         np.zeros(catalogue.cities),
     )
     return tangent_of(lagrangian, catalogue.nothing, nothing, problem, ceiling)[0]
+
+
+def _raised_prices(lines: Lines, money: Floats, shift: Floats, left: Instance, all_money: float) -> Floats:
+    """So that nothing is worth more than it costs, unless its own limit holds it back.
+
+    A period that the plan leaves no money may have some under another. Its price can rise for nothing, until
+    no protection would rather spend there.
+    """
+    budgets, worth = Budgets(left), lines.gain * (1 + MARGIN) - (shift - MARGIN * abs(shift))[:, None]
+    free = (lines.most > 0)[:, None] & (
+        (lines.most >= min(budgets.total, all_money))[:, None] | ~budgets.open
+    )
+    if budgets.open.any():
+        reduced = np.maximum((money - worth)[:, budgets.open].min(axis=1), 0.0) * (lines.least > 0)
+        worth[:, ~budgets.open] += reduced[:, None]
+    money = budgets.raised(money, np.where(free, worth, 0.0).max(axis=0) - money)
+    if budgets.carried:  # a period that adds no money shares its limit with the one before
+        money = money[np.maximum.accumulate(np.arange(len(money)) * (budgets.each > 0))]
+    return money
 
 
 def _joined(parts: list[Lines]) -> Lines:
