@@ -8,6 +8,8 @@ import warnings
 from collections import Counter
 
 import distsolve
+from tests.coupled.random_problems import NAME_COLUMNS
+from tests.coupled.reference import periods_of, protections
 from tests.projects import reference
 from tests.projects.random_problems import problem_of, random_tables
 
@@ -29,11 +31,24 @@ def solved(tables, **settings):
     return problem, result
 
 
+def plan_of(tables, result):
+    """Its spends and its schedule, as the reference takes them."""
+    labels = [row["period"] for row in periods_of(tables)]
+    plan = {key: [0.0] * len(labels) for key in protections(tables)}
+    for table, name in NAME_COLUMNS.items():
+        for row in getattr(result, table).to_pylist():
+            plan[table, row.get("city"), row[name]][labels.index(row.get("period"))] = row["spend"]
+    built = (row for row in result.projects.to_pylist() if row["built"])
+    return plan, {(row["city"], row["project"]): labels.index(row.get("period")) for row in built}
+
+
 def matched(seed, **settings):
     """Says how it ended. Every other seed is solved with no `project_tol`, so that a near miss shows."""
     tables, project_tol = random_tables(seed), 1e-4 * (seed % 2)
     if (found := solved(tables, project_tol=project_tol, **settings)) is None:
         return IMPOSSIBLE
+    stated, recomputed = found[1].objective, reference.plan_objective(tables, *plan_of(tables, found[1]))
+    assert abs(stated - recomputed) <= 1e-10 * stated, f"its plan loses {recomputed}, not {stated}"
     try:
         best = reference.best_of_all(tables)
     except RuntimeError:

@@ -272,20 +272,24 @@ class _CurveModel:
         unit = self.bare.objective(schedule) or self.tables.get("price", 0) * self.coin
         if not unit:
             return 0.0
+        plan = {key: [0.0] * self.periods for key in protections(self.tables)}
         for _ in range(20):  # its tolerances are absolute, so solve again until the unit is near the optimum
-            objective = plan_objective(self.tables, self._plan(schedule, unit), schedule)
+            plan = self._plan(schedule, unit, plan)
+            objective = plan_objective(self.tables, plan, schedule)
             if objective > unit / 100 or not objective:
                 return objective
             unit = objective
         raise RuntimeError("the optimum is too small for IPOPT")
 
-    def _plan(self, schedule, unit):
+    def _plan(self, schedule, unit, start):
         money, (by_period, by_city) = self.money, self.money.paid(schedule)
         limits = [(row.get("min_spend", 0), _most(row)) for row in self.buyable.values()]
         limits += [np.subtract(money.limits[city], by_city[city]) for city in self.cities]
         limits += [(0, left) for left in money.running(list(np.subtract(money.budgets, by_period)))]
         least, most = np.maximum(np.transpose(limits), 0) / self.coin
+        spends = np.ravel([start[key] for key in self.buyable]) / self.coin
         given = {
+            "x0": np.pad(spends, (0, self.model["x"].numel() - len(spends))),  # IPOPT scales by this
             "p": np.append(self.bare.after(schedule), self.tables.get("price", 0) * self.coin) / unit,
             "lbx": 0,
             "lbg": np.append(np.where(least > 0, least - 1e-11, -np.inf), np.zeros(len(self.slacks))),
@@ -312,7 +316,6 @@ class _CurveModel:
                 )
             found = np.maximum(self.solvers[strategy](**given)["x"].full().ravel(), 0) * self.coin
             if self.solvers[strategy].stats()["success"]:
-                plan = {key: [0.0] * self.periods for key in protections(self.tables)}
                 spends = found[: len(self.buyable) * self.periods].reshape(-1, self.periods)
-                return plan | dict(zip(self.buyable, spends.tolist(), strict=True))
+                return start | dict(zip(self.buyable, spends.tolist(), strict=True))
         raise RuntimeError("IPOPT did not converge")

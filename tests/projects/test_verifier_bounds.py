@@ -98,6 +98,7 @@ class RandomProof:
         """Sets each term's weight u and share, and the constant."""
         rng, terms, money, rows = self.rng, self.terms, self.money, protections(self.tables)
         self.u = terms.stake * rng.exponential(0.1, terms.stake.shape) * (rng.random(terms.stake.shape) < 0.9)
+        self.u[..., terms.is_attack] *= rng.random() < 0.6
         total = (self.u * terms.is_attack).sum(axis=2, keepdims=True)
         self.share = np.where(terms.is_attack, self.u / np.where(total > 0, total, 1), 1)
         for s, t, j in zip(*np.nonzero(self.u), strict=True):
@@ -192,7 +193,7 @@ class RandomProof:
             (keys[0] in self.loose, np.min([left({key: min(when[key])}) for key in keys], axis=0))
             for keys in self.groups
         ]
-        attack = terms.stake * terms.is_attack
+        attack = terms.stake * terms.is_attack * (~self.is_shielded if self.has_tangent else 1)
         least, cap = (
             (attack * math.prod(part for _, part in best)).max(axis=2),
             np.full(attack.shape[:2], np.inf),
@@ -202,15 +203,17 @@ class RandomProof:
             at = self.scenarios.index(row["scenario"]), row["period"]
             limits, tighter = (cap, min) if row["holds"] else (least, max)
             limits[at] = tighter(limits[at], row["level"])
-        if not self.has_tangent and (least > cap).any():
+        if (least > cap).any():
             return []
-        constant = self.constant if self.has_tangent else (weight[..., 0] * least).sum()
+        constant = self.constant if self.has_tangent else 0.0
+        if not (self.has_tangent and self.u[..., terms.is_attack].any()):
+            constant += (weight[..., 0] * least).sum()
         constant -= self._limits(self.mu, self.nu, self.money.least, self.money.most)
 
         values = []
         for schedule in schedules:
             tried = left({key: t for key, t in schedule.items() if key not in self.loose})
-            if self.has_tangent or ((attack * tried).max(axis=2) <= cap).all():
+            if ((attack * tried).max(axis=2) <= cap).all():
                 value = constant + h(weighted * tried).sum()
                 for key, t in schedule.items():
                     price = self.tables.get("price", 0) + self.mu[t] + self.nu[key[0]]
