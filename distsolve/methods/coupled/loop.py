@@ -73,7 +73,7 @@ class CoupledMethod(Method):
             if self._workers.halted() or not path.step() or not path.gap > enough:
                 break
 
-        dusted = path.gap < DUSTY_GAP
+        dusted = path.gap < DUSTY_GAP or self._unprotected.log_objective == -math.inf
         plan = self._assess(Dust(IDLE_LEVEL, SLIGHT_LEVEL * best.allowed()) if dusted else NO_DUST)
         clean = best.closes(plan)
         if dusted and not best.closes(best.plan) and path.gap < WORTH_A_LOOK**2 * best.allowed():

@@ -23,6 +23,7 @@ NEAREST = 4  # tangents that are tried in a node, beside its parent's
 NODE_SOLVES = 4  # at most, and only while each improves the bound
 MOST_CHANGES = 50  # a tangent that would change more projects is no guide to a plan
 SLIGHT = 0.3  # of the allowed gap: what a tangent may lose under its own plan, to be better under others
+ROUGHLY = 0.1  # of the allowed gap, or of a plan's distance from the best: how well its curves are solved
 POOL_NUMBERS = 2**27  # older tangents are forgotten beyond 1 GB, unless a node rests on them
 BALANCING_SOLVES = 12  # by then the two prices of money agree to well within 1%
 GUIDED_EVERY = 8  # nodes, of those whose tangents are no guide: a solve is far dearer than a bound
@@ -40,7 +41,7 @@ class BesideCurves(Bounder):
     def try_plan(self, plan: Schedule, point: Floats | None = None) -> Guide:
         """`point` holds the periods' prices at which the plan was found."""
         self.lagrangian.work += SOLVE_PASSES * self.lagrangian.pass_work
-        fixed = FixedProjects(self.catalogue, self.lagrangian.courier, plan, self.settings)
+        fixed = FixedProjects(self.catalogue, self.lagrangian.courier, plan, self.settings, self._enough)
         multipliers = fixed.multipliers()
         if point is not None and fixed.left.price is None:
             # Where projects take nearly all the money, it is they that set its price.
@@ -62,6 +63,11 @@ class BesideCurves(Bounder):
         fixed, guide = self._best
         outcome, projects = fixed.outcome(), appraise(self.lagrangian, guide.plan, fixed.spends())[1]
         return outcome._replace(tables=outcome.tables | {"projects": projects})
+
+    def _enough(self, lower: float, upper: float) -> float:
+        """A plan that cannot be the best is wanted only for its tangent."""
+        behind = 0.0 if self.incumbent is None else lower - self.incumbent.objective
+        return ROUGHLY * max(min(self.allowed(lower), self.allowed(upper)), behind)
 
     def _bound(self, node: Node, box: Box) -> None:
         attempts = [self._attempt(node, box, self._nearest(node, box))]

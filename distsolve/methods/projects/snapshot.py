@@ -26,6 +26,7 @@ def save_search(bounder: Bounder, root: Node, rounds: int) -> Snapshot:
     return {
         "format": np.array(FORMAT),
         "search_rounds": np.array(rounds),
+        "roles": bounder.catalogue.role,
         "plan": incumbent.plan,
         "plan_point": np.array([] if incumbent.point is None else [incumbent.point]),
         "parent": np.array([numbers.get(node.parent, NONE) for node in nodes]),
@@ -48,6 +49,8 @@ def save_search(bounder: Bounder, root: Node, rounds: int) -> Snapshot:
 
 def load_search(saved: Snapshot, bounder: Bounder) -> tuple[Node, int]:
     """Returns the root, and the number of rounds so far. The bounder takes up the plan and the tangents."""
+    if not np.array_equal(saved["roles"], bounder.catalogue.role):
+        raise ValueError("its bounds rest on other roles")
     columns = (saved[f"tangent_{field.name}"] for field in fields(Tangent))
     tangents, points = [Tangent(*row) for row in zip(*columns, strict=True)], iter(saved["points"])
     nodes: list[Node] = []

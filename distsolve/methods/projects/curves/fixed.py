@@ -1,6 +1,7 @@
 """Solve for the curves with the projects fixed, by the interior-point method."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -86,7 +87,15 @@ class FixedProjects(CoupledMethod):
 
     tightness = TIGHTNESS
 
-    def __init__(self, catalogue: Catalogue, courier: Courier, plan: Schedule, settings: Settings) -> None:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        courier: Courier,
+        plan: Schedule,
+        settings: Settings,
+        enough: Callable[[float, float], float],
+    ) -> None:
+        """`enough` gives a gap at which to stop, from the lower and upper bounds so far."""
         self._catalogue, self._setting, self._plan = catalogue, courier.setting, plan
         committed = Committed(catalogue.problem, catalogue.spending(plan), catalogue.city_spending(plan))
         self.left = _what_is_left(catalogue, committed)
@@ -96,6 +105,8 @@ class FixedProjects(CoupledMethod):
             standing = self.run_round()
             if standing.finished or standing.stalled or self._workers.halted():
                 break
+            gap = enough(standing.lower_bound, standing.upper_bound)
+            self._best.settings = replace(settings, abs_tol=max(gap, settings.abs_tol))
         self._final = self.final_result(committed)
         self._parts = self.describe(self._final, None)
         self._plans = [part.plan for part in self._parts if part.plan is not None]
