@@ -2,14 +2,15 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cluster test-rest test-solvers kernels kernels-cuts kernels-coupled lint install install-test
+.PHONY: demo test test-cluster test-rest test-solvers kernels kernels-cuts kernels-coupled kernels-projects \
+	lint install install-test
 
 demo: $(VENV)/.installed
 	$(BIN)/distsolve solve configs/river-towns --out out/demo
 	$(BIN)/distsolve verify configs/river-towns out/demo
 
 # In parts, which `make -j2 test` runs side by side: the cluster's tests mostly wait for Ray.
-SOLVER_TESTS := tests/solver tests/coupled tests/numerics
+SOLVER_TESTS := tests/solver tests/coupled tests/projects tests/numerics
 
 test: test-cluster test-rest test-solvers
 
@@ -23,13 +24,16 @@ test-solvers: kernels
 	$(BIN)/python -m pytest $(SOLVER_TESTS)
 
 # A first solve compiles its method's kernels, once for all parts.
-kernels: kernels-cuts kernels-coupled
+kernels: kernels-coupled kernels-cuts kernels-projects
 
 kernels-cuts: $(VENV)/.installed-test
 	$(BIN)/distsolve solve configs/river-towns --quiet >/dev/null
 
 kernels-coupled: $(VENV)/.installed-test
 	$(BIN)/distsolve solve tests/stored/format-2/problem --quiet >/dev/null
+
+kernels-projects: $(VENV)/.installed-test
+	$(BIN)/python -c "from distsolve.methods.projects.loop import ProjectsMethod as M; M.load_shard_kernels()"
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

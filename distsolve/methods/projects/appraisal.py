@@ -47,10 +47,14 @@ class Vary(Task[list[Losses]]):
 
     def run(self, cities: ProjectCities) -> list[Losses]:
         stake, own = _stakes(cities, self.spends), self.plan[: len(cities.row_of)]
-        return [
-            cities.losses(cities.sheltered(cities.by_row(np.append(own, national)), stake))
-            for national in self.national
-        ]
+        found = []
+        for national in self.national:
+            losses = cities.losses(cities.sheltered(cities.by_row(np.append(own, national)), stake))
+            planned = np.array_equal(national, self.plan[len(own) :])  # only that one is wanted city by city
+            found.append(
+                losses if planned else losses._replace(worst=losses.worst.max(axis=0, keepdims=True))
+            )
+        return found
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from distsolve.methods.projects.proof import fitting_bound, proof_of
 from distsolve.methods.projects.search import Search
 from distsolve.methods.projects.snapshot import load_search, save_search
 from distsolve.methods.projects.tree import Node
+from distsolve.methods.stages import announce
 from distsolve.methods.workers import Workers
 from distsolve.model.errors import RunError
 from distsolve.model.problem import Instance
@@ -53,26 +54,40 @@ class ProjectsMethod(Method):
         return self._standing()
 
     def run_round(self) -> Standing:
+        """The first bounds the root, and finds a plan."""
         bounder, search, lagrangian = self._bounder, self._search, self._bounder.lagrangian
-        catalogue = bounder.catalogue
-        if bounder.incumbent is None and catalogue.affordable(plainest := catalogue.decided.last):
-            bounder.try_plan(plainest)
-        first = self._rounds == 0
-        work = lagrangian.work + (0 if first else min(FIRST_WORK << self._rounds, MOST_WORK))
-        steps, self._rounds = 1 if first else LEAST_STEPS, self._rounds + 1
-        diving = True
-        while not (search.over or bounder.halted()) and (
-            steps > 0 or lagrangian.work < work or bounder.incumbent is None
-        ):
-            search.advance(diving or bounder.incumbent is None)
-            steps, diving = steps - 1, False
-        if bounder.incumbent is None:
-            if search.over and not search.stuck:
-                raise no_plan(catalogue.problem, catalogue.commitments(catalogue.decided).least[:-1])
-            raise RunError(
-                "there is no plan: the search stopped before it found projects that keep every limit"
-            )
+        work = lagrangian.work + min(FIRST_WORK << self._rounds, MOST_WORK)
+        if self._rounds == 0:
+            self._find_first_plan()
+        else:
+            search.dive()
+            steps = 0
+            while not (search.over or bounder.halted()) and (steps < LEAST_STEPS or lagrangian.work < work):
+                search.advance()
+                steps += 1
+        self._rounds += 1
         return self._standing()
+
+    def _find_first_plan(self) -> None:
+        bounder, search, catalogue = self._bounder, self._search, self._bounder.catalogue
+        if catalogue.affordable(plainest := catalogue.decided.last):
+            bounder.try_plan(plainest)
+        if not (search.over or bounder.halted()):
+            search.advance()
+        if bounder.incumbent is None:
+            announce("looking for projects that keep every limit")
+        while bounder.incumbent is None:
+            if search.lower_bound >= bounder.cutoff:
+                raise no_plan(catalogue.problem, catalogue.commitments(catalogue.decided).least[:-1])
+            if (
+                search.stuck
+                or bounder.halted()
+                or bounder.lagrangian.work > bounder.settings.max_rounds * MOST_WORK
+            ):
+                raise RunError(
+                    "there is no plan: the search ended before it found one that keeps every limit"
+                )
+            search.advance()
 
     def conclude(self, sink: PartSink | None) -> Outcome:
         """The driver holds the plan, so it writes every row itself."""

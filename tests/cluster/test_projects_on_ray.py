@@ -1,0 +1,45 @@
+"""Projects on a real cluster."""
+
+from contextlib import closing
+
+import pytest
+
+import distsolve
+from distsolve.backends.ray.actors import RayBackend
+from distsolve.methods.projects import courier
+from distsolve.methods.projects.loop import ProjectsAndCurvesMethod
+from distsolve.methods.projects.tasks import Respond
+from tests.projects.test_known_portfolios import CASES, assert_in_bracket, brackets
+from tests.projects.test_search_runs import assert_same_search, beside_curves, portfolio
+
+from .stand_ins import Mishap, WatchedRequest
+
+
+@pytest.fixture(scope="module")
+def backend(connection):
+    with closing(RayBackend(2, ProjectsAndCurvesMethod.load_shard_kernels)) as backend:
+        yield backend
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_reference_case_is_as_on_threads(case, backend, solve_on, shared_data):
+    for problem, least, most in brackets(shared_data, case):
+        result = solve_on(backend, problem)
+        assert_in_bracket(problem, result, least, most)
+        assert_same_search(result, distsolve.solve(problem, backend="threads"))
+
+
+@pytest.mark.parametrize("make", [portfolio, beside_curves])
+def test_a_killed_actor_changes_nothing(make, backend, solve_on, monkeypatch, tmp_path):
+    mishap, narrow = Mishap(tmp_path), courier._Delivery.narrow
+
+    def narrow_with_mishap(delivery, cities):
+        narrowed = narrow(delivery, cities)
+        late = isinstance(delivery.task, Respond) and delivery.task.offer.region.number > 1
+        return WatchedRequest(narrowed, mishap) if late else narrowed
+
+    with monkeypatch.context() as patch:
+        patch.setattr(courier._Delivery, "narrow", narrow_with_mishap)
+        result = solve_on(backend, make())
+    assert mishap.happened == 1
+    assert_same_search(result, distsolve.solve(make(), backend="threads"))
