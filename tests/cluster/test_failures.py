@@ -90,6 +90,19 @@ class TestActorDeaths:
         assert caplog.text.count("is frozen") == 1
         assert f"is frozen (process {ended.pid} " in caplog.text
 
+    def test_a_silent_and_idle_actor_is_ended_though_it_does_not_look_stopped(
+        self, backend, solve_with, quick_beats, monkeypatch, tmp_path, caplog
+    ):
+        """As in a paused container."""
+        note, end, silences = watchdog.Patient._note, watchdog.Patient.end, []
+        monkeypatch.setattr(watchdog, "BEATS_OTHERWISE", 12)
+        monkeypatch.setattr(
+            watchdog.Patient, "_note", lambda own, seen: note(own, seen and seen._replace(stopped=False))
+        )
+        monkeypatch.setattr(watchdog.Patient, "end", lambda own: silences.append(own.lifeless) or end(own))
+        solve_with(backend, Mishap(tmp_path, "freeze"), "round")
+        assert set(silences) == {12} and "is frozen" in caplog.text
+
     @pytest.mark.parametrize("kind", ["wait", "wait with the GIL"])
     def test_a_slow_actor_is_left_alone(
         self, kind, backend, solve_with, quick_beats, monkeypatch, tmp_path, caplog

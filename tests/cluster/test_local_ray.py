@@ -176,6 +176,27 @@ def test_ctrl_c_at_a_terminal_still_writes_the_best_plan(problem, held, tmp_path
     wait_until(lambda: not still_running(family))
 
 
+CTRL_C_WHILE_JOINING = """
+import signal, sys
+import ray
+from distsolve import cli
+
+def make_then_signal(*given, make=ray._raylet.CoreWorker, **named):
+    worker = make(*given, **named)
+    signal.raise_signal(signal.SIGINT)
+    return worker
+
+ray._raylet.CoreWorker = make_then_signal
+cli.main(["solve", sys.argv[1], "--backend=ray", "--workers=1", "--quiet"])
+"""
+
+
+def test_ctrl_c_while_joining_our_ray_ends_cleanly(problem):
+    ended = finish(start("-c", CTRL_C_WHILE_JOINING, problem))
+    assert ended.returncode == 130, ended.stderr
+    assert ended.stderr.splitlines()[-1].startswith("Interrupted while starting")
+
+
 def test_a_killed_driver_takes_its_ray_along_and_resumes_on_a_cluster(
     problem, held, cluster, client, tmp_path
 ):

@@ -1,9 +1,11 @@
 """Machines with another Ray, or none, or another system. A Ray that might misbehave here is only a mock."""
 
 import json
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 import tomllib
 from pathlib import Path
 
@@ -135,6 +137,14 @@ def test_without_ray_threads_work_and_asking_for_it_says_what_to_do(tmp_path):
 def test_the_dashboard_is_kept_off_cloud_metadata_by_windows_rules_too(mock_cluster):
     with mock_cluster() as cluster:
         assert json.loads(cluster.add_node(1))["quiet"] == [True, True]
+
+
+def test_ctrl_c_does_not_wait_for_a_head_that_is_starting(mock_cluster):
+    slow = f"os.kill(os.getppid(), {signal.SIGINT:d}); __import__('time').sleep(60); report = {{"
+    began = time.monotonic()
+    with pytest.raises(KeyboardInterrupt), mock_cluster("report = {", slow) as cluster:
+        cluster.add_node(1)
+    assert time.monotonic() - began < 30 and not cluster._scratch.exists()
 
 
 def test_a_cluster_ends_cleanly_without_process_groups(mock_cluster):

@@ -55,7 +55,8 @@ def connected(address: str | None = None, cpus: int | None = None) -> Iterator[N
             with _process_kept():
                 import ray  # noqa: F401  (while the cluster's process does the same)
             cluster.add_node(cpus or _usable_cpus())
-            stack.enter_context(joined(cluster.address, cluster.token, ship_package=False))
+            with _signal_held():  # a half-made connection cannot be closed, and hangs once its cluster ends
+                stack.enter_context(joined(cluster.address, cluster.token, ship_package=False))
         else:
             stack.enter_context(joined(address, ship_package=not inside_ray_job()))
         yield
@@ -195,6 +196,30 @@ def _process_kept() -> Iterator[None]:
             for number, handler in handlers.items():
                 if handler is not None:
                     signal.signal(number, handler)
+
+
+@contextmanager
+def _signal_held() -> Iterator[None]:
+    """A first signal takes effect after the block, and a second at once."""
+    on_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in _SIGNALS if on_main}
+    handlers = {number: handler for number, handler in handlers.items() if callable(handler)}
+    held: list[int] = []
+
+    def hold(number: int, _: object) -> None:
+        held.append(number)
+        if len(held) > 1:
+            raise KeyboardInterrupt
+
+    try:
+        for number in handlers:
+            signal.signal(number, hold)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if held:
+        signal.raise_signal(held[0])
 
 
 def _forget_token() -> None:

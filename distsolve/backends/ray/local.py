@@ -4,6 +4,7 @@ import json
 import os
 import secrets
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -112,6 +113,9 @@ class LocalCluster:
 
     def close(self) -> None:
         assert self._owner.stdin and self._owner.stdout
+        if not self.address and hasattr(os, "killpg"):  # it reads no command until the head has started
+            with suppress(ProcessLookupError, PermissionError):  # macOS raises the second for a zombie
+                os.killpg(self._owner.pid, signal.SIGKILL)
         with suppress(BrokenPipeError), self._owner.stdin as commands:
             commands.write("{}\n")  # closing is not enough if a forked process has the pipe too
         self._owner.wait()
