@@ -79,6 +79,13 @@ def test_a_very_low_price_is_proven_among_many_cities_with_limits(seed):
     proven(with_money(random_tables(seed, True, cities=25, assets=40, options=12), price=1e-30), seed)
 
 
+@pytest.mark.parametrize(("seed", "price"), [(97, 1e-15), (599, 1e-12)])
+def test_a_city_at_its_deepest_gives_a_cut_though_its_solve_diverges(seed, price):
+    tables = with_money(random_tables(seed, True, cities=25, assets=40, options=12), price=price)
+    rounds = proven(tables, seed).rounds.to_pylist()
+    assert rounds[1]["lower_bound"] > 0.9 * rounds[-1]["upper_bound"]
+
+
 def test_a_budget_a_hair_above_the_minimums_is_proven():
     for seed in range(150):
         tables = random_tables(seed, True)

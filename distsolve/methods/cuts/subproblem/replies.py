@@ -125,9 +125,10 @@ def solve_subproblems(
             elif facts.has_plan:
                 fill(city.state.asset_plan, 0.0)
                 fill(city.state.option_plan, 0.0)
+            at_deepest = request.depth >= facts.deepest - AT_DEEPEST
             if request.multiplier <= facts.first_multiplier or skipped:  # it buys nothing
                 dual = _cut_on_one_asset(city, smaller(request.multiplier, facts.first_multiplier), False)
-            elif request.depth >= facts.deepest - AT_DEEPEST and request.multiplier > DWARFING * primal.spend:
+            elif at_deepest and request.multiplier > DWARFING * primal.spend:
                 dual = _cut_on_one_asset(city, request.multiplier, True)
             elif (
                 is_halted(scratch.watch)
@@ -136,8 +137,11 @@ def solve_subproblems(
                 dual = CitySolution(primal.depth, primal.spend, primal.multiplier, primal.intercept, 0)
             else:
                 dual = _dual_cut(city, scratch, request, accuracy)
+                steps += dual.steps
+                if at_deepest and not dual.intercept + dual.multiplier * facts.deepest > 0.0:  # it diverged
+                    dual = _cut_on_one_asset(city, request.multiplier, True)
         facts.has_plan = primal.spend != 0.0
         _write(cuts.primal[i], primal)
         _write(cuts.dual[i], dual)
-        steps += primal.steps + dual.steps
+        steps += primal.steps
     return steps
