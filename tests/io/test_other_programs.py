@@ -53,14 +53,24 @@ def test_an_accountants_zero(write_problem, zero):
     assert 0 in load(write_problem({"cities.csv": ("900", zero)})).cities["max_spend"].to_pylist()
 
 
-def test_duckdb_with_delta_encoded_text_and_uuids(folder):
+@pytest.mark.parametrize("key", ["text", "uuid"])
+def test_duckdb_with_delta_encoded_text_and_uuids(folder, key):
     file = folder / "assets.parquet"
-    rows = "select md5((i // 50)::text)::uuid city, 'a' || i asset, sqrt(i) as value from range(300) t(i)"
+    rows = f"select md5((i // 50)::text)::{key} city, 'a' || i asset, sqrt(i) as value from range(300) t(i)"
     duckdb.sql(f"copy ({rows}) to '{file}' (parquet_version v2)")
     assert "DELTA_LENGTH_BYTE_ARRAY" in pq.read_metadata(file).row_group(0).column(1).encodings
     expected = [(str(city), asset, value) for city, asset, value in duckdb.sql(rows).fetchall()]
     (folder / "cities.csv").write_text(f"city,max_spend\n{expected[0][0]},1\n")
     assert [tuple(row.values())[:3] for row in load(folder).assets.to_pylist()] == expected
+
+
+def test_a_part_whose_blank_column_has_another_type(folder):
+    (folder / "assets").mkdir()
+    whole = pa.table(ASSETS | {"max_spend": [1.5, 2, None]})
+    blank = whole[2:].select(list(ASSETS)).append_column("max_spend", pa.nulls(1, pa.string()))
+    for number, part in enumerate((whole[:2], blank)):
+        pq.write_table(part, folder / f"assets/{number}.parquet")
+    assert load(folder).assets["max_spend"].to_pylist() == [1.5, 2, None]
 
 
 @pytest.mark.parametrize("frame", [dict, pd.DataFrame, lambda columns: pa.table(columns)[1:]])

@@ -161,6 +161,7 @@ def test_a_zip_file_is_read_like_its_table(imported, tmp_path, encoding):
         tmp_path / "nri.zip", {"in/table.csv": text.encode(encoding), "__MACOSX/._table.csv": "x"}
     )
     (done, packed), (_, loose) = imported(flags=[archive], out="packed"), imported(text)
+    assert done.returncode == 0, done.stderr
     assert (packed.assets, packed.hazards) == (loose.assets, loose.hazards)
     assert "was read as cp1252" in done.stderr if encoding == "cp1252" else not done.stderr
     assert "nri.zip/in/table.csv" in (tmp_path / "packed/problem.toml").read_text()
@@ -229,7 +230,7 @@ def test_memory_does_not_follow_the_size_of_the_table(tmp_path):
 )
 def test_states_are_chosen_by_name_letters_or_code(imported, flags, states):
     done, problem = imported(NATION, flags=shlex.split(flags))
-    assert problem.country_options["option"].to_pylist() == states and not done.stderr
+    assert not done.stderr and problem.country_options["option"].to_pylist() == states
     assert f"only {', '.join(states)}" in done.stdout
 
 
@@ -409,3 +410,9 @@ def test_the_manuals_commands_run_and_print_what_it_shows(
             assert (program, done.returncode) == ("distsolve", 0), done.stderr
             printed = done.stdout
     assert "Verified optimal" in next(tmp_path.glob("*.html")).read_text("utf-8")
+
+
+def test_the_tutorial_sends_people_to_femas_current_page_and_zip_file(configs):
+    page = (configs.parent / "docs/tutorial.md").read_text("utf-8")
+    assert "fema.gov/about/openfema/data-sets/national-risk-index-data" in page
+    assert re.search(r"import nri \S+\.zip .*--state", page)
