@@ -119,7 +119,7 @@ def test_shards_are_balanced_by_work_not_by_cities():
 def test_the_sparse_master_agrees_with_the_dense_one(monkeypatch):
     problem = as_problem(regional(1, options=60, cities=300, assets=8))
     dense = distsolve.solve(problem)
-    monkeypatch.setattr(master, "DENSE_OPTIONS", 0)
+    monkeypatch.setattr("distsolve.methods.cuts.master.state.DENSE_OPTIONS", 0)
     sparse = distsolve.solve(problem)
     assert sparse.status == "optimal" and distsolve.verify(problem, sparse)
     assert sparse.objective == pytest.approx(dense.objective, rel=1e-6)

@@ -98,7 +98,7 @@ class CutsMethod(Method):
                 Postsolve(solved.serials, final.allocations, final.log_city_price, weight, hurried, sink)
             )
             if not (lost := [part.cities for part in parts if part.scores is None]):
-                self._workers.count("master_steps", self._master.steps)
+                self._workers.count("master_steps", self._master.state.steps)
                 return final.outcome(parts)
             solved = None
         raise RunError(
@@ -113,7 +113,7 @@ class CutsMethod(Method):
         else:
             self._set_up(problem, self._load(problem), FIRST_ROUND_ACCURACY)
         if earlier.presolved.attacked:
-            self._master.start_from(earlier.warm_start())
+            self._master.start_from(earlier.state.warm_start())
 
     def snapshot(self) -> Snapshot:
         return take_snapshot(self._master, self._bounds.best)

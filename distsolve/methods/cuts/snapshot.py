@@ -10,7 +10,8 @@ import numpy as np
 from distsolve.methods.cuts.bounds.best import Incumbents
 from distsolve.methods.cuts.bounds.lower import ScaledLoss
 from distsolve.methods.cuts.master.pool import NO_CUTS, add_cuts
-from distsolve.methods.cuts.master.problem import Master, MasterStart, Proposal
+from distsolve.methods.cuts.master.problem import Master, Proposal
+from distsolve.methods.cuts.master.state import MasterStart
 from distsolve.methods.interface import Snapshot
 
 _MASTER_KEYS = {
@@ -42,7 +43,7 @@ def take_snapshot(master: Master, best: Incumbents) -> Snapshot:
         "bounds": np.array([best.log_loss, best.log_attack_loss, best.bound.value, best.bound.log_unit]),
     }
     for prefix, keys, source in (
-        ("master", _MASTER_KEYS, master.warm_start()),
+        ("master", _MASTER_KEYS, master.state.warm_start()),
         ("plan", _PROPOSAL_KEYS, best.for_plan),
         ("proof", _PROPOSAL_KEYS, best.for_bound),
     ):

@@ -1,0 +1,63 @@
+"""Build the arrays that the master's kernel works on."""
+
+import numpy as np
+
+from distsolve.methods.cuts.lagrangian.system import System, zero_rows
+from distsolve.methods.cuts.master.price_search import set_cover_bits
+from distsolve.methods.cuts.master.responses import MasterModel
+from distsolve.methods.cuts.master.spline import CutPool
+from distsolve.methods.cuts.presolve import Presolved
+from distsolve.model.arrays import Coverage, Floats
+from distsolve.numerics.bit_matrix import BitMatrix, byte_counts, unset_bits
+from distsolve.numerics.dense import matrix_for
+from distsolve.numerics.polling import Watch
+
+# Of a typical multiplier. At a limit of zero any high price would do; this finds the least.
+LEAST_ROOM = 1e-13
+
+
+def empty_system(options: int, cities: int, dense: bool, watch: Watch) -> System:
+    covered, coupling, diagonal, sensitivity = np.zeros((4, options))
+    matrix = matrix_for(options if dense else 0)
+    return System(
+        zero_rows(options + cities), options, covered, coupling, diagonal, sensitivity, matrix, watch
+    )
+
+
+def build_model(presolved: Presolved, pool: CutPool, sparse_solver: int) -> MasterModel:
+    """With its log-price still to be set."""
+    options, limits, unit = presolved.options, presolved.limits, _units(presolved, pool)
+    return MasterModel(
+        options=options,
+        cover=presolved.cover,
+        bits=_bits_of(presolved.country.coverage, 0 if sparse_solver else len(options.scale)),
+        indices=np.empty(len(unit) + 1, np.int64),
+        pool=pool,
+        unit=unit,
+        hazards=presolved.hazards,
+        limits=limits._replace(most=np.maximum(limits.most, LEAST_ROOM * unit[limits.city])),
+        log_price_ratio=np.zeros(len(limits.city)),
+        limited_spend=np.zeros(len(limits.city)),
+        limited_slope=np.zeros(len(limits.city)),
+        spend=np.zeros(len(unit)),
+        log_price=np.zeros(1),
+        sparse_solver=sparse_solver,
+    )
+
+
+def _bits_of(coverage: Coverage, options: int) -> BitMatrix:
+    cities = len(coverage.offsets) - 1
+    bits = unset_bits(coverage.offsets, coverage.options, *byte_counts(cities, options))
+    set_cover_bits(bits, np.arange(cities if options else 0, dtype=np.int32), options)
+    return bits
+
+
+def _units(presolved: Presolved, pool: CutPool) -> Floats:
+    """A typical multiplier for each city, and for options that cannot be bought, to scale penalties."""
+    options, first = presolved.options, pool.first_multiplier
+    fixed = options.rules["bare_cap"] == 0 if len(options.rules) else np.zeros(len(options.scale), bool)
+    known = np.concatenate([first[first < np.inf], options.scale[~fixed]])
+    typical = float(known.mean()) if len(known) else 1.0
+    if fixed.any():
+        options.scale[fixed] = options.rules["cap_multiplier"][fixed] = typical
+    return np.where(first < np.inf, first, typical)

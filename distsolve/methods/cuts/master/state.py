@@ -1,0 +1,82 @@
+"""The master's arrays, which hold its last solution, and one call of its kernel from there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.cuts.master.building import build_model, empty_system
+from distsolve.methods.cuts.master.price_search import MasterSolution, PriceSearch, solve_master
+from distsolve.methods.cuts.master.spline import CutPool
+from distsolve.methods.cuts.presolve import Presolved
+from distsolve.methods.shards import Halted
+from distsolve.model.arrays import Floats
+from distsolve.numerics.polling import Poller
+
+DENSE_OPTIONS = 400  # with more country options, a sparse factorisation of the Newton system is faster
+FIRST_DEPTH = 0.5  # a guess, which the first price search corrects
+RETARGET_DISTANCE = 0.1  # the warm-start distance from the solution of a neighbouring problem
+
+
+class MasterStart(NamedTuple):
+    """All that the master's next solve starts from, besides the pool."""
+
+    demand: Floats
+    level: Floats
+    multiplier: Floats
+    log_price_ratio: Floats
+    log_price: Floats
+    depth: Floats  # of no dimensions
+
+
+class MasterState:
+    def __init__(self, presolved: Presolved, pool: CutPool) -> None:
+        options, self._headroom = len(presolved.options.scale), presolved.headroom
+        dense, self._poller, self._sparse = options <= DENSE_OPTIONS, Poller(), None
+        self.system = empty_system(options, len(self._headroom), dense, self._poller.watch)
+        if not dense:
+            from distsolve.methods.cuts.master.sparse import SparseSolver
+
+            self._sparse = SparseSolver(presolved.cover, self.system)
+        self.model = build_model(presolved, pool, 0 if self._sparse is None else self._sparse.address)
+        self.depth, self._distance, self.steps = FIRST_DEPTH, 1.0, 0
+
+    def solve(
+        self, search: PriceSearch, distance: float, option_spend: Floats, halted: Halted
+    ) -> MasterSolution:
+        distance = max(distance, self._distance)
+        if self._sparse is not None:
+            self._sparse.halted = halted
+        arguments = self.model, self.system, self._headroom, search, self.depth, distance
+        solved = self._poller.run(halted, solve_master, *arguments, option_spend)
+        if self._sparse is not None:
+            self._sparse.raise_failure()
+        self.depth, self._distance = solved.depth, search.least_distance
+        self.steps += solved.steps
+        return solved
+
+    def clear(self) -> None:
+        """Forget a solution that has diverged."""
+        model, system, self.depth = self.model, self.system, FIRST_DEPTH
+        for values in (
+            *system.rows,
+            system.sensitivity,
+            model.log_price_ratio,
+            model.spend,
+            model.limited_spend,
+        ):
+            values[:] = 0.0
+
+    def warm_start(self) -> MasterStart:
+        """Views of its own arrays."""
+        rows, model, depth = self.system.rows, self.model, np.array(self.depth)
+        return MasterStart(
+            rows.demand, rows.level, rows.multiplier, model.log_price_ratio, model.log_price, depth
+        )
+
+    def start_from(self, start: MasterStart) -> None:
+        """One of another shape is ignored."""
+        pairs = list(zip(self.warm_start(), start, strict=True))
+        if all(own.shape == given.shape for own, given in pairs):
+            for own, given in pairs:
+                own[...] = given
+            self.depth, self._distance = float(start.depth), RETARGET_DISTANCE
