@@ -35,7 +35,7 @@ def start_api_server(include_dashboard):
 import json, os, types
 from ray._private import services
 class Cluster:
-    head_node = address = webui_url = None
+    head_node, address, webui_url = None, "a mock", None
     def __init__(self, enable_token_auth=None):
         pass
     def add_node(self, **options):
