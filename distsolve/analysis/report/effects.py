@@ -158,7 +158,7 @@ class EffectTally:
         # The attacker turns to whatever the omission leaves most exposed, if that is now the worst.
         log_odds, worse = log_attack_probabilities(self._problem), omission.log_worst > self._log_worst
         bared, planned = omission.log_worst[worse], self._log_worst[worse]
-        attack = self._weight[worse] @ _rise(log_odds[worse] + planned, bared - planned)
+        attack = self._weight[worse] @ (np.exp(log_odds[worse] + bared) * -np.expm1(planned - bared))
         avoided = np.where(omission.shields, np.append(attack, omission.hazard_rise), np.nan)
         return Effect(*omission.place, omission.spend, avoided)
 
