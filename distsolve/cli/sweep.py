@@ -131,15 +131,12 @@ def _save(curve: "Sweep | BudgetSearch", choices: "Choices | None", out: str | N
 
 def _points(table: "pa.Table") -> str:
     varied = table.column_names[0]
-    parts = (
-        ("mean_loss", "tail_loss") if "tail_loss" in table.column_names else ("attack_loss", "hazard_loss")
-    )
-    shown = (
-        "objective",
-        *parts,
-        "spent",
-        "projects_built" if "projects_built" in table.column_names else "budget_price",
-    )
+    parts, last = ["attack_loss", "hazard_loss"], "budget_price"
+    if "projects_built" in table.column_names:  # a list of projects often faces only one kind of threat
+        parts, last = parts * all(any(table[part].to_pylist()) for part in parts), "projects_built"
+    if "tail_loss" in table.column_names:
+        parts = ["mean_loss", "tail_loss"]
+    shown = ("objective", *parts, "spent", last)
     rows = (
         [
             f"{row[varied]:,.10g}" if row[varied] >= 1e6 else f"{row[varied]:,.6g}",

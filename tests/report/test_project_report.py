@@ -1,0 +1,57 @@
+import pytest
+
+import distsolve
+from distsolve.methods.projects import proof
+from tests.analysis.small_projects import towns
+from tests.support import generate
+
+
+def test_projects_alone(report_on):
+    page = report_on(towns())[1]
+    assert "Spending 10.0 on 2 projects takes the expected loss from 200 to 152" in page.text
+    assert "Verified optimal" in page.text and "The plan beats the ranking by 10.0" in page.text
+    assert [[row[0].strip(), *row[1:]] for row in page.tables["built"]] == [
+        ["levee", "6.00", "30.0", "5.00"],
+        ["pump", "4.00", "18.0", "4.50"],
+    ]
+    assert page.tables["missed"][1][1:] == ["+2.00", "+6.00", "3.00"] and "in place of pump" in page.text
+    assert page.tables["ranking"][1] == ["The ranking", "3", "1", "9.00", "162"]
+    assert page.tables["cities"] == [["A", "6.00", "60.0%"], ["B", "4.00", "40.0%"]]
+    assert ["Reduction in flood", "levee in A", "project", "0.500", "-0.197%"] in page.tables["estimates"]
+    assert "The choice of projects is held fixed" in page.text
+    assert not {"kinds", "effects", "hazards"} & page.tables.keys()
+    assert "One more unit" not in page.text and "Hardening" not in page.text
+
+
+def test_a_search_that_was_not_stored_is_not_called_verified(report_on, monkeypatch):
+    monkeypatch.setattr(proof, "MOST_NUMBERS", 0)
+    result, page = report_on(generate("portfolio", 2, 3, 2, 2, 2, seed=1))
+    proven = result.summary["proven_bound"]
+    assert result.status == "optimal" and proven < result.lower_bound
+    assert "Verified optimal" not in page.text and "rests on a search that was not checked" in page.text
+    bounds = [float(row[1]) for row in page.tables["certificate"]]
+    assert bounds[1] == pytest.approx(proven) and bounds[3] == pytest.approx(result.lower_bound)
+
+
+def test_odd_names_stay_text_and_fit_a_phone(report_on, hostile_names, browser):
+    names, count = hostile_names, len(hostile_names)
+    problem = distsolve.Problem.from_tables(
+        assets={"city": names, "asset": names, "value": [1e9] * count, "curve": ["none"] * count},
+        hazards={"city": names, "hazard": names, "probability": [0.1] * count, "curve": ["none"] * count},
+        projects={
+            "city": names * 2,
+            "project": names + names[::-1],
+            "cost": [1e6] * count + [3e6] * count,
+            "reduces": ["all=0.5"] * count + ["all=0.6"] * count,
+            "group": ["one"] * 2 * count,
+        },
+        periods={"period": [2030, 2031], "budget": [4e6] * 2},
+        attack_probability=0.1,
+    )
+    page = report_on(problem)[1]
+    assert len(page.tables["built"]) == len(page.tables["missed"]) == count
+    tab = browser.new_page(offline=True, viewport={"width": 375, "height": 800})
+    tab.set_content(page.html)
+    assert not tab.locator("script, td :not(small), td small *").count()
+    assert tab.evaluate("document.documentElement.scrollWidth") == 375
+    tab.close()
