@@ -165,22 +165,27 @@ def files_table(log: Log, run: Figures, size: str) -> None:
     )
 
 
+def driver_row(
+    assets: int, run: Figures, counted: dict[str, int], unit: str, units: int
+) -> dict[str, object]:
+    """The driver's memory and traffic in a run on Ray, with the traffic for each of `units` of work."""
+    traffic = run["traffic"]
+    return {
+        "Assets per city": assets,
+        "Driver's peak memory": memory(run["driver_peak"]),
+        "Sent to load": memory(traffic["loading"]),
+        "Requests": memory(traffic["requests"]),
+        "Replies": memory(traffic["replies"]),
+        **counted,
+        f"Traffic per {unit}": memory((traffic["requests"] + traffic["replies"]) / units),
+    }
+
+
 def _driver(log: Log, points: Points, args: Namespace) -> None:
     rows = []
     for assets in sorted({args.assets[0], Size().assets}):
         run = points.measure(Point(Size(args.worker_cities, assets), args.seeds[0], "ray", args.workers[-1]))
-        traffic = run["traffic"]
-        rows.append(
-            {
-                "Assets per city": assets,
-                "Driver's peak memory": memory(run["driver_peak"]),
-                "Sent to load": memory(traffic["loading"]),
-                "Requests": memory(traffic["requests"]),
-                "Replies": memory(traffic["replies"]),
-                "Rounds": run["rounds"],
-                "Traffic per exchange": memory((traffic["requests"] + traffic["replies"]) / _exchanges(run)),
-            }
-        )
+        rows.append(driver_row(assets, run, {"Rounds": run["rounds"]}, "exchange", _exchanges(run)))
     log.table(
         f"The driver on Ray, at {args.worker_cities:,} cities",
         rows,

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from bench import harness
 from bench.coupled.problems import CoupledSize
-from bench.harness import Log, cores, duration, memory, span, times
+from bench.harness import Log, cores, duration, span, times
 from bench.points import Figures, Point, Points
-from bench.scaling import files_table, over_seeds, phases
+from bench.scaling import driver_row, files_table, over_seeds, phases
 
 PARTS = ("cities", "scenarios", "files", "actors", "traffic")
 SMALL = CoupledSize(all_hazard=True, scenarios=10)  # for `cities` and `scenarios`
@@ -98,18 +98,7 @@ def _traffic(log: Log, points: Points, args: Namespace, size: CoupledSize) -> No
     rows = []
     for assets in args.assets:
         run = points.measure(Point(size._replace(assets=assets), args.seeds[0], "ray", args.actors[-1]))
-        traffic = run["traffic"]
-        rows.append(
-            {
-                "Assets per city": assets,
-                "Driver's peak memory": memory(run["driver_peak"]),
-                "Sent to load": memory(traffic["loading"]),
-                "Requests": memory(traffic["requests"]),
-                "Replies": memory(traffic["replies"]),
-                "Steps": _steps(run),
-                "Traffic per step": memory((traffic["requests"] + traffic["replies"]) / _steps(run)),
-            }
-        )
+        rows.append(driver_row(assets, run, {"Steps": _steps(run)}, "step", _steps(run)))
     note = f"Actors: {args.actors[-1]}. They read their own cities and write their own rows."
     log.table(f"The driver on Ray, at {size.cities:,} cities", rows, note)
 
