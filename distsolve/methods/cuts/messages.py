@@ -1,8 +1,8 @@
 """The three requests that the driver sends its shards."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import perf_counter
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Presolve(Request[tuple[CitySummary, Effort]]):
         return shard.state(Subproblems).summary, Effort.since(began)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Solve(Request[tuple[Cuts, Effort]]):
     """Solve the subproblems at the master's proposal, and send back cuts."""
 
@@ -52,7 +52,7 @@ class Postsolved(NamedTuple):
     plan: AssetPlan | None  # None once it is written to the sink
 
 
-@dataclass(frozen=True)
+@dataclass
 class Postsolve(Request[tuple[Postsolved, Effort]]):
     """Fit the plan of an earlier request to the allocations, and return or write it."""
 
@@ -65,9 +65,10 @@ class Postsolve(Request[tuple[Postsolved, Effort]]):
 
     continues = True
 
-    def narrow(self, cities: range) -> Self:
+    def narrow(self, cities: range) -> "Postsolve":
         rows = slice(cities.start, cities.stop)
-        return replace(self, allocations=self.allocations[rows], log_city_price=self.log_city_price[rows])
+        own = self.allocations[rows], self.log_city_price[rows]
+        return Postsolve(self.serials, *own, self.log_attack_weight, self.hurried, self.sink)
 
     def run(self, shard: Shard) -> tuple[Postsolved, Effort]:
         began, subproblems = perf_counter(), shard.state(Subproblems)

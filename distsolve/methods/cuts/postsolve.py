@@ -50,13 +50,13 @@ class FinalAllocation:
             self.allocations["share"][self._most_damaged()] = 1.0
 
     def outcome(self, parts: list[Postsolved]) -> Outcome:
-        """Score the plan as the shards wrote it."""
+        """Score the plan as the shards wrote it. This ends the run, so it takes over the plan's arrays."""
         presolved, problem, cities = self._presolved, self._presolved.problem, self._presolved.cities
         scores = concatenate([part.scores for part in parts if part.scores is not None])
         plan = CountryPlan(
             option_spend=with_minimums(problem.country.option_curves, self._option_spend.copy()),
             hazard_spend=with_minimums(problem.country.hazards.curves, self._hazard_spend(scores["spend"])),
-            hazard_loss=presolved.floor_loss + np.exp(presolved.hazards.log_loss - self._plan.hazard_level),
+            hazard_loss=self._hazard_loss(),
             attack_spend=scores["spend"] + cities.min_spend,
             log_damage=cities.top - scores["depth"],
             effectiveness=self._effectiveness(scores),
@@ -105,7 +105,7 @@ class FinalAllocation:
 
     def _hazard_spend(self, attack_spend: Floats) -> Floats:
         """Hazards with nothing at stake take whatever part of a city's minimum has no other use."""
-        spend, owed = self._plan.hazard_spend.copy(), self._owed - attack_spend
+        spend, owed = self._plan.hazard_spend, self._owed - attack_spend
         if (short := owed > SUM_ROUNDING * self._presolved.least).any():
             hazards = self._presolved.country.hazards
             city = owners(hazards.offsets)
@@ -114,6 +114,13 @@ class FinalAllocation:
             all_room = np.maximum(reduce_groups(np.add, room, hazards.offsets), owed)
             spend += room * np.divide(owed, all_room, out=np.zeros(len(owed)), where=short)[city]
         return spend
+
+    def _hazard_loss(self) -> Floats:
+        loss = self._plan.hazard_level
+        np.exp(np.subtract(self._presolved.hazards.log_loss, loss, out=loss), out=loss)
+        if self._presolved.country.hazards.curves.floor is not None:
+            loss += self._presolved.floor_loss
+        return loss
 
     def _effectiveness(self, scores: Records) -> Floats:
         """-f'/f = 1 / C'(depth): from the right where nothing is spent, and zero where the curve is flat."""

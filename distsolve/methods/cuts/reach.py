@@ -31,7 +31,8 @@ def check_spends(presolved: Presolved, attack: Floats, options: Floats, hazards:
         (options, presolved.options.scale),
         (hazards, presolved.hazards.scale),
     ):
-        if np.count_nonzero(spend / MOST_COST > scale):
+        near = spend.max(initial=0.0) / MOST_COST > scale.min(initial=np.inf)  # quicker, and nearly never
+        if near and np.count_nonzero(spend / MOST_COST > scale):
             raise _refusal(
                 presolved, f"a protection would get over {MOST_COST:.0e} times the money that first helps it"
             )
