@@ -66,7 +66,7 @@ class ProjectsAlone(Bounder):
         assert losses is not None
         if node.own >= self.cutoff:
             return
-        branching = Branching(self.catalogue, box, relaxed, self.cutoff)
+        branching = Branching(self.lagrangian, box, relaxed, self.cutoff)
         split = branching.on_loose(losses) or branching.on_attack(losses)
         rival = self._fill(node, best, proving=split is None) if self.lagrangian.limits else None
         if rival is not None and best.bound + rival.penalty < self.cutoff:

@@ -156,7 +156,7 @@ class BesideCurves(Bounder):
 
     def _split(self, box: Box, attempts: list[Attempt]) -> Statement | None:
         """A tangent errs where it would change its own plan."""
-        branchings = [Branching(self.catalogue, box, relaxed, self.cutoff) for relaxed, _ in attempts]
+        branchings = [Branching(self.lagrangian, box, relaxed, self.cutoff) for relaxed, _ in attempts]
         best = branchings[0]
         losses = self.score(attempts[0].relaxed.mixture[0][1].plan)[1] if box.region.attacked else None
         changes = (

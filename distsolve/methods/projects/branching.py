@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.city.roles import LOOSE, OWN
-from distsolve.methods.projects.lagrangian import Box
+from distsolve.methods.projects.lagrangian import Box, Lagrangian
 from distsolve.methods.projects.measure import StateLosses
 from distsolve.methods.projects.pricing import Relaxed
+from distsolve.methods.projects.tasks import FindGuards
 from distsolve.methods.projects.tree import LEVEL, Statement
 from distsolve.model.projects import Schedule
 
@@ -21,8 +21,9 @@ SHARED_WEIGHT = 10.0  # a project that changes others' worth counts this much mo
 class Branching:
     """For one relaxation of a node. `losses` are always the true ones under its heaviest plan."""
 
-    def __init__(self, catalogue: Catalogue, box: Box, relaxed: Relaxed, cutoff: float) -> None:
-        self._catalogue, self._region, self._relaxed = catalogue, box.region, relaxed
+    def __init__(self, lagrangian: Lagrangian, box: Box, relaxed: Relaxed, cutoff: float) -> None:
+        self._catalogue, self._courier = lagrangian.catalogue, lagrangian.courier
+        self._region, self._relaxed = box.region, relaxed
         self._column, self._gap = relaxed.mixture[0][1], cutoff - relaxed.best.bound
 
     def on_loose(self, losses: StateLosses) -> Statement | None:
@@ -40,12 +41,16 @@ class Branching:
         if error.sum() <= max(least_error * self._gap, 0.0):
             return None
         state = int(error.argmax())
-        period = state * catalogue.periods // len(error)
-        near = catalogue.reaching(int(losses.worst[:, state].argmax()))
-        is_open = (self._region.first <= period) & (period < self._region.last)
-        hiding = near & is_open & (catalogue.role >= LOOSE) & catalogue.deters
-        level = best.attack[state] + min(room[state] / 2, OVERSHOOT * self._gap / weight[state])
-        return self.on_dearest(hiding, np.full_like(best.plan, period)) or Statement(LEVEL, state, level)
+        period, national = state * catalogue.periods // len(error), len(catalogue.country.cost)
+        parts = self._courier.send(FindGuards(self._column.plan, state, int(losses.worst[:, state].argmax())))
+        own, shared = zip(*(np.split(part, [len(part) - national]) for part in parts), strict=True)
+        left = np.concatenate([*own, np.min(shared, axis=0)])
+        left[(period < self._region.first) | (period >= self._region.last)] = 1.0
+        if left.min() < 1:
+            return Statement(int(left.argmin()), period)
+        return Statement(
+            LEVEL, state, best.attack[state] + min(room[state] / 2, OVERSHOOT * self._gap / weight[state])
+        )
 
     def on_change(self, plan: Schedule) -> Statement | None:
         """A project that the relaxation would build at another time than this plan does."""

@@ -58,7 +58,6 @@ class Catalogue:
         )
         self.choice = self.offsets[self.city] + np.append(own.choice, self.country.choice)
         self.role = np.append(own.role, np.full(len(self.country.cost), NATIONAL, np.int8))
-        self.deters = np.append(own.deters, self.country.reduces.attack > 0)
         self.curve_least, self.curve_most = own.curve_least, own.curve_most
         options = problem.country.option_curves
         self.option_least = float(options.column("min_spend").sum())
@@ -75,13 +74,6 @@ class Catalogue:
             taken = np.zeros(len(forced), bool)
             taken[self.choice[forced]] = True
             windows.first[taken[self.choice] & ~forced] = self.periods
-
-    def reaching(self, city: int) -> NDArray[np.bool_]:
-        """Which projects are the city's own, or cover it."""
-        covers = self.country.covers
-        national = np.diff(covers.offsets) == 0
-        national[owners(covers.offsets)[covers.options == city]] = True
-        return np.concatenate([self.city[: self.local] == city, national])
 
     def spending(self, plan: Schedule) -> Floats:
         """Per period."""

@@ -10,6 +10,8 @@ from distsolve.methods.decisions import ProjectTotals
 from distsolve.methods.projects.city.cities import Losses, ProjectCities, Region
 from distsolve.methods.projects.city.core import Alternative, Core, Rivals, amend, list_core
 from distsolve.methods.projects.city.responding import SPENT, CityLimits, Response, respond
+from distsolve.methods.projects.city.roles import LOOSE
+from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.city.valuing import Prices
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.model.arrays import Floats, Indices
@@ -24,13 +26,12 @@ WITHIN = 4e-13  # spending this far past a limit, relatively, keeps it: 0.1 + 0.
 
 
 class Listing(NamedTuple):
-    """The first five are per project, and the next two per city."""
+    """The first four are per project, and the next two per city."""
 
     cost: Floats
     choice: Indices
     decision: NDArray[np.int8]
     role: NDArray[np.int8]
-    deters: NDArray[np.bool_]  # it reduces attack
     curve_least: Floats
     curve_most: Floats
     curves_deter: NDArray[np.bool_]  # for its assets, and its options
@@ -49,7 +50,6 @@ class Survey(Task[tuple[Listing, CityTotals, ProjectTotals]]):
             projects.choice,
             projects.decision,
             cities.role[cities.row_of],
-            projects.reduces.attack > 0,
             cities.curve_least,
             cities.curve_most,
             np.array(
@@ -193,3 +193,27 @@ class Score(Task[tuple[Schedule, Losses]]):
         when = cities.by_row(self.plan)
         amend(cities.portfolio, writable(self.picks), cities.digits, when, np.zeros(cities.portfolio.periods))
         return when.take(cities.row_of), cities.losses(cities.sheltered(when))
+
+
+@dataclass(frozen=True)
+class FindGuards(Task[Floats]):
+    """What each loose project would leave of the damage to the asset that a plan exposes most in a state."""
+
+    plan: Schedule
+    state: int
+    city: int
+
+    def narrow(self, part: Part) -> "FindGuards":
+        return replace(self, plan=part.projects(self.plan))
+
+    def run(self, cities: ProjectCities) -> Floats:
+        holders, rows, left = cities.holders, cities.portfolio.rows, np.ones(len(self.plan))
+        if self.city in holders.cities:
+            first, last = holders.offsets[self.city - holders.cities.start :][:2]
+            damage = cities.sheltered(cities.by_row(self.plan))[first:last, self.state, ATTACK]
+            places = np.flatnonzero(rows.members == first + damage.argmax())
+            guards = (np.searchsorted(places, rows.start) < np.searchsorted(places, rows.stop)) & (
+                cities.role >= LOOSE
+            )
+            left[rows.source[guards]] = rows.left[guards, min(self.state, rows.left.shape[1] - 1), ATTACK]
+        return left

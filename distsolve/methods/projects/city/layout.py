@@ -22,6 +22,7 @@ from distsolve.methods.projects.city.roles import (
     UNASSIGNED,
     Clusters,
     assign_roles,
+    order_of_claims,
 )
 from distsolve.methods.projects.city.rows import Rows, project_rows, projects_of
 from distsolve.methods.projects.city.setting import Holders
@@ -57,9 +58,8 @@ def lay_out(holders: Holders) -> tuple[Portfolio, NDArray[np.int8]]:
     """Also returns each row's role."""
     shape, cities = holders.setting.shape, np.arange(len(holders.cities) + 1)
     rows, choices, role = _by_choice(holders)
-    clusters = Clusters.apart(holders.count)
-    covered = np.diff(offsets_of(rows.stop - rows.start)[choices]) // np.diff(choices)
-    assign_roles(rows, choices, np.argsort(covered, kind="stable"), shape.periods, role, clusters)
+    clusters, stake = Clusters.apart(holders.count), holders.stakes()
+    assign_roles(rows, choices, order_of_claims(rows, choices, role, stake), shape.periods, role, clusters)
 
     root = clusters.parent
     cluster = np.where(clusters.combinations[root] > 1, 2 * root + 1, 2 * holders.offsets[holders.city])
@@ -91,7 +91,7 @@ def lay_out(holders: Holders) -> tuple[Portfolio, NDArray[np.int8]]:
         shape.scenarios,
         shape.periods,
         holders.offsets,
-        holders.stakes(),
+        stake,
         rows,
         choices,
         np.searchsorted(place[order], np.arange(len(holders.cities) * KINDS + 1)),

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from distsolve.methods.projects.city.rows import Rows
-from distsolve.model.arrays import Offsets
+from distsolve.methods.projects.city.rows import Rows, left_in
+from distsolve.methods.projects.city.setting import ATTACK
+from distsolve.model.arrays import Floats, Offsets, offsets_of
 from distsolve.numerics.compiling import inlined, inner, kernel
 
 JOINT, OWN, LOOSE, NATIONAL, UNASSIGNED = range(
@@ -15,7 +16,8 @@ JOINT, OWN, LOOSE, NATIONAL, UNASSIGNED = range(
 NO_CHOICE = -1
 MOST_JOINT_ROWS = 62  # each has a bit in a mask
 # A cluster may have this many combinations however large it is, and more if it is small enough.
-FEW_COMBINATIONS, MOST_COMBINATIONS, MOST_TRIALS = 16, 2048, 2**18
+FEW_COMBINATIONS, MOST_COMBINATIONS, MOST_TRIALS = 16, 2048, 2**15
+NARROW = 3  # holders: a choice that covers no more leaves its cluster small
 
 
 class Clusters(NamedTuple):
@@ -34,6 +36,27 @@ class Clusters(NamedTuple):
         table = np.repeat(np.array([[NO_CHOICE], [0], [1], [1], [0], [0], [NO_CHOICE]]), holders, axis=1)
         table[1] = np.arange(holders)
         return cls(*table)
+
+
+def order_of_claims(rows: Rows, choices: Offsets, role: NDArray[np.int8], stake: Floats) -> Offsets:
+    """Narrow choices, then the most promising: a loose one that is not worth building does no harm."""
+    covered = np.diff(offsets_of(rows.stop - rows.start)[choices]) // np.diff(choices)
+    ratio = np.zeros(len(covered))
+    find_ratios(rows, choices, np.flatnonzero((covered > NARROW) & (role == UNASSIGNED)), stake, ratio)
+    return np.lexsort((-ratio, np.minimum(covered, NARROW + 1)))
+
+
+@kernel
+def find_ratios(rows: Rows, choices: Offsets, wanted: Offsets, stake: Floats, ratio: Floats) -> None:
+    """The most hazard loss that any of a choice's projects removes alone, for each unit of its cost."""
+    for c in wanted:
+        for row in range(choices[c], choices[c + 1]):
+            removed = 0.0
+            for holder in rows.members[rows.start[row] : rows.stop[row]]:
+                for state in range(stake.shape[1]):
+                    for slot in range(ATTACK + 1, stake.shape[2]):
+                        removed += stake[holder, state, slot] * (1.0 - left_in(rows, row, state, slot))
+            ratio[c] = max(ratio[c], removed / rows.cost[row] if removed > 0.0 else 0.0)
 
 
 @inlined
