@@ -133,7 +133,8 @@ def _spending(problem: Instance, result: Solution, appraisal: "Appraisal | None"
     def total(table: str, column: str = "spend") -> float:
         return sum(float(to_numpy(piece[column]).sum()) for piece in result.pieces(table) if len(piece))
 
-    options, attack = total("city_options"), total("cities", "attack_spend")
+    options = total("city_options") if problem.cities.option_offsets[-1] else 0.0  # even none take a reading
+    attack = total("cities", "attack_spend")
     spends = {
         "hardening assets": attack - options,
         "city options": options,

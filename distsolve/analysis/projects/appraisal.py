@@ -1,6 +1,7 @@
 """What the summary and the report both say of a result's projects."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -62,9 +63,11 @@ class Appraisal:
 
 
 def appraise(problem: Instance, result: Solution, most_built: int, most_missed: int) -> Appraisal:
-    """`problem` is as it was solved. Its cities are gone through several times, so they are loaded once."""
+    """`problem` is as it was solved. What is gone through several times is loaded once."""
     problem = replace(problem, cities=problem.cities.load(0, len(problem.country.city_names)))
     candidates, buyable = Candidates.of(problem), buyable_tables(problem)
+    pieces = list(result.pieces("projects"))
+    result = replace(result, sources=result.sources | {"projects": partial(iter, pieces)})
     schedule = result_schedule(problem, result)
     assert schedule is not None and result.search is not None
     benefit = np.concatenate([part.rows["benefit"] for part in project_rows(problem, result)])

@@ -1,6 +1,6 @@
 """The numbers in a format 2 report. A loss is a mean over scenarios, summed over periods by their weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from heapq import nlargest
 from typing import NamedTuple
 
@@ -100,6 +100,8 @@ class CoupledFindings(Findings):
 
 def find_coupled(problem: Instance, result: Solution) -> CoupledFindings:
     """Summarise a result that has been verified against this problem."""
+    if problem.has_projects:  # they are all held in memory anyway, and are slow to read again
+        problem = replace(problem, cities=problem.cities.load(0, len(problem.country.city_names)))
     country, before, rows = problem.country, unprotected_loss(problem), country_rows(problem, result)
     dust, weights = DUST * result.spent, problem.period_weights
     tally, effects = _RowTally(problem, dust), EffectTally(problem, MOST_PROTECTIONS)

@@ -66,7 +66,11 @@ def _place(ruled: _Ruled, row: int) -> tuple[str | None, str | None]:
 
 
 def _ruled_tables(problem: Instance, result: Solution) -> Iterator[_Ruled]:
-    if not any(_has_costs(result, name) for name in (*PROTECTION_TABLES, "cities")):
+    # To find that there is no city option, its table would have to go through every city.
+    tables = [
+        name for name in PROTECTION_TABLES if name != "city_options" or problem.cities.option_offsets[-1]
+    ]
+    if not any(_has_costs(result, name) for name in (*tables, "cities")):
         return
     country = problem.country
     city_limits = {"min_spend": country.city_min_spend, "max_spend": country.city_max_spend}
