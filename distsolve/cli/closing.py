@@ -228,7 +228,8 @@ def _next_unit(problem: Instance, result: Solution, appraisal: "Appraisal | None
     underflows = result.budget_price == 0 and result.log_budget_price > -math.inf
     avoided = f"exp({result.log_budget_price:.6g})" if underflows else amount(result.budget_price)
     if appraisal is not None:
-        return f"With the projects as chosen, one more {unit} {gain.format(avoided)}."
+        others = " More may pay for other projects." * bool(appraisal.listed.missed)
+        return f"With the projects as chosen, one more {unit} {gain.format(avoided)}.{others}"
     if result.status != "optimal":
         return f"At the bound, one more {unit} {gain.format(avoided)}."
     if result.log_budget_price == -math.inf:
@@ -243,6 +244,6 @@ def _next_project(problem: Instance, result: Solution, appraisal: "Appraisal", g
     if problem.price is not None:
         return f"A project pays if each unit of its cost {gain.format(amount(problem.price))}, the price."
     steps = "More budget helps in steps, which `sweep` shows."
-    if result.budget_price > 0:
+    if result.budget_price > 0 and appraisal.listed.missed:
         return f"At the margin, a unit {gain.format('about ' + amount(result.budget_price))}. {steps}"
     return steps if appraisal.listed.missed or appraisal.listed.too_dear else ""

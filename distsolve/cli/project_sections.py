@@ -66,6 +66,8 @@ def _name(problem: Instance, project: Listed) -> str:
     name = shorten(project.name, NAME)
     if project.city is not None and len(problem.country.city_names) > 1:
         name += f" in {shorten(project.city, NAME)}"
+    elif project.city is None and problem.project_offsets is not None and problem.project_offsets[-1]:
+        name += " (country)"  # a city's may have the same name
     if project.replaces is not None:
         name += f", in place of {shorten(project.replaces, NAME)}"
     return name + " (decided)" * project.settled

@@ -71,6 +71,12 @@ def test_periods_and_decisions_are_listed(capsys):
     assert "wall" not in printed  # the decision rules it out, so it did not just miss
 
 
+def test_a_country_project_is_marked_and_a_price_replaces_the_budget(capsys):
+    printed = summary_of(towns(budget=None, price=1), capsys)
+    assert "dam (country) 50.0 70.0 1.40" in printed and "too dear" not in printed
+    assert "A project pays if each unit of its cost avoids 1.00 of loss" in printed
+
+
 def test_no_gain_is_claimed_within_the_gap():
     found = appraisal_of(towns())
     assert (

@@ -55,3 +55,15 @@ def test_odd_names_stay_text_and_fit_a_phone(report_on, hostile_names, browser):
     assert not tab.locator("script, td :not(small), td small *").count()
     assert tab.evaluate("document.documentElement.scrollWidth") == 375
     tab.close()
+
+
+def test_projects_beside_curves(report_on):
+    result, page = report_on(generate("mixed", 2, 3, 2, 1, 1, seed=1, projects=4))
+    kinds = {row[0]: float(row[1]) for row in page.tables["kinds"]}
+    assert kinds["Projects"] == pytest.approx(sum(result.projects["spend"].to_pylist()), rel=0.01)
+    assert kinds["Projects"] > 0 < kinds["Hardening assets"]
+    assert sum(kinds.values()) == pytest.approx(2 * kinds["Budget"], rel=0.01)
+    for *parts, total, _ in (row[1:] for row in page.tables["cities"] if row[1]):
+        assert len(parts) == 3 and sum(map(float, parts)) == pytest.approx(float(total), rel=0.01)
+    assert "Both spend on the curves as the plan does" in page.text
+    assert "of loss, with the projects as chosen" in page.text

@@ -116,8 +116,7 @@ class Comparison:
         elif self._proportional == "assets":
             plan = split_among_assets(problem, self._block, self._candidates, money)
         else:
-            grants = split_among_cities(problem, self._block, self._candidates, money)
-            granted = series.result(grants, "the split by city")
+            granted = self._granted(series, money)
             statuses.append(granted.status)
             plan = solved_plan(self._unpriced, granted)
 
@@ -148,6 +147,15 @@ class Comparison:
                 objective = central_priced.objective + priced.budget_price * central_priced.spent
                 evaluation.summary["at_price"]["central_objective"] = objective
         return evaluation
+
+    def _granted(self, series: Series, money: float) -> Solution:
+        grants = split_among_cities(self._problem, self._block, self._candidates, money)
+        try:
+            return series.result(grants, "the split by city")
+        except InputError as error:
+            if not grants.has_projects:
+                raise
+            raise InputError(f"with each city's grant as its max_spend, {error.cause}") from None
 
     def _optimum(self, series: Series, plan: Plan, spent: float, money: float) -> tuple[Instance, Solution]:
         problem, by_period = self._problem, self._period_spend(plan)

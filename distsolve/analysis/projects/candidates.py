@@ -112,9 +112,9 @@ class Candidates:
     def labels(self, rows: NDArray[np.integer]) -> list[str]:
         """Names, each with its city if there are several."""
         cities, names = (column.to_pylist() for column in self.keys(rows).values())
-        several = len(self.city_names) > 2
+        several, national = len(self.city_names) > 2, " (country)" * bool(self.offsets[-2])
         return [
-            f"{name} in {city}" if several and city is not None else name
+            name + national if city is None else f"{name} in {city}" if several else name
             for city, name in zip(cities, names, strict=True)
         ]
 
