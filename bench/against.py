@@ -13,8 +13,9 @@ from statistics import median
 from bench import harness
 from bench.harness import ROOT, Log, duration, times
 from bench.problems import Size, with_rules
-from distsolve.io.problem.generators import FAMILIES
 from distsolve.io.problem.saving import save_problem
+
+FAMILIES = ("paper", "mixed")  # those in format 1, which every commit can read
 
 # For each line that names a problem, the seconds of one solve.
 TIMER = """
