@@ -47,17 +47,21 @@ class Core(NamedTuple):
         return cls(concatenate(list(alternatives)), np.concatenate(spent), min(reach)).thinned()
 
     def thinned(self) -> "Core":
-        """With the least penalties only. The result is the same whether or not parts were thinned before."""
-        current = self.alternatives["current"]
-        if len(current) - np.count_nonzero(current) <= MOST_ALTERNATIVES:
-            return self
-        penalty = np.where(current, np.inf, self.alternatives["penalty"])
-        most = float(np.partition(penalty, MOST_ALTERNATIVES)[MOST_ALTERNATIVES])
-        kept = penalty < most
-        kept[np.flatnonzero(penalty == most)[: MOST_ALTERNATIVES - np.count_nonzero(kept)]] = True
+        """With only the least penalties for the money moved. Thinning its parts first changes nothing."""
+        current, penalty = self.alternatives["current"], self.alternatives["penalty"]
         starts = np.flatnonzero(current)
+        if len(current) - len(starts) <= MOST_ALTERNATIVES:
+            return self
+        moved = abs(
+            self.spent - np.repeat(self.spent[starts], np.diff(starts, append=len(current)), axis=0)
+        ).sum(axis=1)
+        rate = np.divide(penalty, moved, out=np.full(len(moved), np.inf), where=moved > 0)
+        most = np.partition(rate, MOST_ALTERNATIVES)[MOST_ALTERNATIVES]
+        kept = rate < most
+        kept[np.flatnonzero((rate == most) & ~current)[: MOST_ALTERNATIVES - np.count_nonzero(kept)]] = True
+        reach = min(self.reach, float(penalty[~(kept | current)].min()))
         kept[starts] = np.logical_or.reduceat(kept, starts)
-        return Core(self.alternatives[kept], self.spent[kept], min(self.reach, most))
+        return Core(self.alternatives[kept], self.spent[kept], reach)
 
 
 class Rivals(NamedTuple):
