@@ -64,6 +64,12 @@ class BestSoFar:
             settings.tol * math.exp(plan.log_attack_loss - plan.log_objective), LEAST_COUPLED_GAP, absolute
         )
 
+    def lag(self) -> float:
+        """How many times the allowed gap the proven one is, or 1."""
+        if self.plan is None or self.certificate is None:
+            return 1.0
+        return max(1.0, min(self.plan.log_objective - self.certificate.log_bound, 1.0) / self.allowed())
+
     def closes(self, plan: ScoredPlan | None) -> bool:
         """The rule for `optimal`. NaN and crossed bounds fail it."""
         if plan is None or self.certificate is None:

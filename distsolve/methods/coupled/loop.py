@@ -30,6 +30,7 @@ from distsolve.model.settings import Settings
 ROUND_GAIN = 1e3  # a round ends once the iterate's own gap has fallen this many times
 ROUND_STEPS = 12  # or after this many Newton steps
 WORTH_A_LOOK = 0.3  # or once that gap is this part of the allowed one
+LAG_POWER = 0.25  # but where the proven gap lags far behind, it must first fall by this power of the lag
 DUSTY_GAP = 1e-5  # below this gap, the multipliers tell what is funded from what is not
 IDLE_LEVEL, SLIGHT_LEVEL = 1e-3, 0.1  # as in Dust; the second is in allowed gaps
 LEAST_PRICE = 0.05  # of the allowed gap, for the whole budget: money that buys less is left over
@@ -66,7 +67,9 @@ class CoupledMethod(Method):
             path.driver.least_price = LEAST_PRICE * min(best.allowed(), DUSTY_GAP) / budgets.total
         if not path.pairs or best.take_fresh_start():
             path.start(self._summaries, self._unprotected.log_objective, self._log_price)
-        enough = max(path.gap / ROUND_GAIN, min(WORTH_A_LOOK * best.allowed(), path.gap))
+        enough = max(
+            path.gap / ROUND_GAIN, min(WORTH_A_LOOK * best.allowed(), path.gap / best.lag() ** LAG_POWER)
+        )
         if self._closed_rounds:
             enough = min(self._wasteless_gap(), WORTH_A_LOOK * path.gap)
         for _ in range(ROUND_STEPS):

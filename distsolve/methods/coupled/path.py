@@ -21,14 +21,14 @@ from distsolve.numerics.tally import combined
 OPENING_LEVEL = 30.0  # no first spend buys more: the rest of a huge budget would only underflow
 FIRST_GAP = 10.0  # over the objective: the first iterate is centred, and far from every boundary
 BOUNDARY = 0.99  # of the way to the nearest boundary
-MOST_BLOCKED = 0.01  # of the gap: the error allowed for stopping some pairs short, so that others go on
+MOST_BLOCKED = 0.01  # of gap and mispricing: the error allowed for stopping some pairs short of the rest
 KEPT = 0.3  # a pair that is stopped keeps this part of what the step leaves of the others
 MOST_SHRINKAGE = 0.8  # as in `shrinkage`
 LEAST_CENTRING, MOST_CENTRING = 0.01, 0.6  # less leaves the curves' residuals behind, and more stands still
 MOST_LOSS_RISE, MOST_VIOLATION = 10.0, 2.0  # a step that does worse has left the range of its linearisation
 RETREATS = 20  # each halves such a step
 LEEWAY, MOST_LEEWAY = 0.1, 0.01  # of the gap, and at most: so that rules which leave no room have an interior
-GUARD = 0.1  # of the mispricing: products that fall further ahead of it pin the iterate to its boundaries
+GUARD = 0.5  # of the mispricing: products that fall further ahead of it pin the iterate to its boundaries
 HARMFUL = 1.5  # a step that raises the error this many times
 SETBACK, RECOVERY = 0.25, 1.4  # on the boldness, after such a step and after any other
 TRUSTED = 0.3  # a predictor that gets this far earns the whole correction, whatever the boldness
@@ -150,7 +150,7 @@ class CentralPath:
         return self._newton.limits(combined(found), target.feasibility)
 
     def _length(self, limits: StepLimits) -> float:
-        most_blocked = MOST_BLOCKED * self.driver.products
+        most_blocked = MOST_BLOCKED * (self.driver.products + self.driver.mispriced)
         allowed = [
             length
             for length, blocked in zip(STEP_LENGTHS, limits.blocked, strict=True)
