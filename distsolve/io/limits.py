@@ -11,6 +11,7 @@ CITIES = 10_000_000
 HAZARD_ROWS = 200_000_000  # once rows that stand for every city are written out
 OPTIONS_PER_CITY = 5_000
 PROJECTS = 100_000_000
+COUNTRY_PROJECTS = 5_000
 SCENARIOS = 1_000
 PERIODS = 50
 STATES = 2_000  # scenarios x periods

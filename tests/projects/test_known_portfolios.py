@@ -70,6 +70,20 @@ def test_costs_that_meet_the_budget_but_for_rounding():
     assert built(solved(tables, project_tol=0)[1]) == ["a", "b"]
 
 
+def test_no_project_is_paid_for_that_does_nothing(run_cli, tmp_path):
+    """The example's patrols would matter only beside its gates, and there is money for the patrols alone."""
+    assert run_cli("init", tmp_path / "example", "--projects").returncode == 0
+    rows = distsolve.solve(distsolve.load(tmp_path / "example")).projects.to_pylist()
+    assert all(row["benefit"] > 0 for row in rows if row["built"])
+
+
+def test_too_many_country_projects_are_refused():
+    tables = three_items()
+    tables["projects"] = [{"project": f"p{k}", "cost": 1.0, "reduces": "all=0.1"} for k in range(5001)]
+    with pytest.raises(distsolve.InputError, match="5,001 projects with no city"):
+        problem_of(tables)
+
+
 def test_nothing_is_spent_on_curves_once_a_free_buyout_leaves_no_loss():
     tables = three_items(**{name: {"cost": 0.0} for name in "abc"}) | {"budget": None, "price": 0.1}
     tables["hazards"] = [{"city": "x", "hazard": "flood", "probability": 1.0, "rate": 1.0}]

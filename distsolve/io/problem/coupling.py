@@ -162,6 +162,9 @@ def _with_projects(
             table = RowReader(table, rows.country.start, faults, columns).read(len(rows.country))
         if len(table):
             country = replace(country, projects=reader.of_country(table, country.city_names))
+    if country.projects is not None and (count := len(country.projects.cost)) > limits.COUNTRY_PROJECTS:
+        cause = f"has {count:,} projects with no city, and the limit is {limits.COUNTRY_PROJECTS:,}"
+        raise InputError(cause, table.file)
     return replace(problem, country=country, cities=cities, project_offsets=offsets)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from distsolve.methods.interface import Outcome
+from distsolve.methods.projects.appraisal import Appraisal, appraise
 from distsolve.methods.projects.bounding import Bounder, Incumbent
 from distsolve.methods.projects.branching import Branching
 from distsolve.methods.projects.filling import QUICK_STATES, Filler
@@ -18,6 +19,8 @@ from distsolve.model.proof import KNAPSACK
 SLACK = 0.7  # of the allowed gap: how far from its best a knapsack may stop
 MOST_STATES = 200_000_000  # for a knapsack that could settle its node: about a second
 DISCOURAGEMENT = 4  # by which that shrinks each time that it is not enough
+SAME_LOSS = 1e-14  # losses this close, relatively, differ by rounding
+MOST_TRIED = 100  # projects that seem to do nothing are left out one by one, if they cannot all go
 
 
 class ProjectsAlone(Bounder):
@@ -30,10 +33,28 @@ class ProjectsAlone(Bounder):
 
     def conclude(self, root: Node) -> Outcome:
         assert self.incumbent is not None
+        appraisal = appraise(self.lagrangian, self.incumbent.plan, None)
+        if (plan := self._without_waste(appraisal)) is not appraisal.plan:
+            appraisal = appraise(self.lagrangian, plan, None)
         point = root.point if self.incumbent.point is None else self.incumbent.point
         return outcome_without_curves(
-            self.lagrangian, self.incumbent.plan, self._first_point() if point is None else point
+            self.lagrangian, appraisal, self._first_point() if point is None else point
         )
+
+    def _without_waste(self, appraisal: Appraisal) -> Schedule:
+        """A statement may have forced a project that does nothing. Of two such, one may still be needed."""
+        catalogue, plan = self.catalogue, appraisal.plan
+        most = self.measure.blend(appraisal.losses) * (1 + SAME_LOSS)
+        optional = (
+            (plan < catalogue.periods) & (catalogue.decided.last == catalogue.periods) & (catalogue.cost > 0)
+        )
+        idle = np.flatnonzero(optional & (appraisal.benefit <= SAME_LOSS * most))
+        for projects in (idle, *idle[np.argsort(-catalogue.cost[idle], kind="stable")][:MOST_TRIED]):
+            leaner = plan.copy()
+            leaner[projects] = catalogue.periods
+            if not (np.array_equal(leaner, plan) or self.halted()) and catalogue.affordable(leaner):
+                plan = leaner if self.measure.blend(self.score(leaner)[1]) <= most else plan
+        return plan
 
     def _first_point(self) -> Floats:
         """No price, and the scenarios' weights that are worst with nothing built."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -84,8 +85,16 @@ class Appraise(Task[Floats]):
         return self.measure.difference(self.losses, *changes)[cities.row_of]
 
 
-def appraise(lagrangian: Lagrangian, plan: Schedule, spends: Amounts | None) -> tuple[StateLosses, Pieces]:
-    """The plan's losses, and its table of projects."""
+class Appraisal(NamedTuple):
+    plan: Schedule
+    losses: StateLosses
+    benefit: Floats
+
+    def table(self, catalogue: Catalogue) -> Pieces:
+        return partial(_pieces, catalogue, self.plan, self.benefit)
+
+
+def appraise(lagrangian: Lagrangian, plan: Schedule, spends: Amounts | None) -> Appraisal:
     catalogue, measure, courier = lagrangian.catalogue, lagrangian.measure, lagrangian.courier
     national, choice, never = plan[catalogue.local :], catalogue.country.choice, np.int8(catalogue.periods)
     alternatives = choice[:, None] == choice
@@ -111,7 +120,7 @@ def appraise(lagrangian: Lagrangian, plan: Schedule, spends: Amounts | None) -> 
     targets = Targets(weight, measure.chance, losses.worst.argmax(axis=0), ranked[-1], ranked[-2])
     benefits = courier.send(Appraise(plan, spends, targets, measure, by_scenario[0]))
     benefits.append(measure.difference(by_scenario[0], *np.split(by_scenario[1:] - by_scenario[0], 2)))
-    return losses, partial(_pieces, catalogue, plan, np.maximum(np.concatenate(benefits), 0.0))
+    return Appraisal(plan, losses, np.maximum(np.concatenate(benefits), 0.0))
 
 
 def _pieces(catalogue: Catalogue, plan: Schedule, benefit: Floats) -> Iterator[pa.Table]:

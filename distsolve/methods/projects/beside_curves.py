@@ -61,8 +61,8 @@ class BesideCurves(Bounder):
     def conclude(self, root: Node) -> Outcome:
         assert self._best is not None
         fixed, guide = self._best
-        outcome, projects = fixed.outcome(), appraise(self.lagrangian, guide.plan, fixed.spends())[1]
-        return outcome._replace(tables=outcome.tables | {"projects": projects})
+        outcome, projects = fixed.outcome(), appraise(self.lagrangian, guide.plan, fixed.spends())
+        return outcome._replace(tables=outcome.tables | {"projects": projects.table(self.catalogue)})
 
     def _enough(self, lower: float, upper: float) -> float:
         """A plan that cannot be the best is wanted only for its tangent."""

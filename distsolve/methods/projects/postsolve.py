@@ -16,7 +16,7 @@ from distsolve.methods.coupled.tables import (
 from distsolve.methods.curves import log_of
 from distsolve.methods.interface import Outcome
 from distsolve.methods.pieces import COUPLED_BLOCK_TABLES, block_tables, in_one_piece
-from distsolve.methods.projects.appraisal import appraise
+from distsolve.methods.projects.appraisal import Appraisal
 from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.city.cities import ProjectCities
 from distsolve.methods.projects.city.setting import ATTACK
@@ -27,6 +27,8 @@ from distsolve.model.columns import table_of, take
 from distsolve.model.problem import Instance
 from distsolve.model.projects import Schedule
 from distsolve.model.solution import CoupledFigures, Spending, result_tables, weight_columns
+
+DUST = 1e-10  # of the loss: a price at which the whole budget buys no more is what rounding left of zero
 
 
 class Described(NamedTuple):
@@ -85,15 +87,17 @@ class Describe(Task[Described]):
         return Described(holders.cities, plan, by_city[holders.hazard_city, :, holders.hazard_slot])
 
 
-def outcome_without_curves(lagrangian: Lagrangian, plan: Schedule, point: Floats) -> Outcome:
+def outcome_without_curves(lagrangian: Lagrangian, appraisal: Appraisal, point: Floats) -> Outcome:
     """Its prices and scenario weights are those of this point. It has no bound."""
     catalogue, measure, problem = lagrangian.catalogue, lagrangian.measure, lagrangian.catalogue.problem
-    losses, projects = appraise(lagrangian, plan, None)
+    plan, losses = appraisal.plan, appraisal.losses
     labels, budgets = None if problem.periods is None else problem.periods.labels, catalogue.budgets
     scenario_weight, price = (
         lagrangian.scenario_weights(point),
         lagrangian.money(point) + (problem.price or 0.0),
     )
+    if not budgets.priced and price @ budgets.each <= DUST * measure.blend(losses):
+        price = np.zeros(len(price))
     describe = Describe(
         plan,
         measure.probability,
@@ -119,7 +123,7 @@ def outcome_without_curves(lagrangian: Lagrangian, plan: Schedule, point: Floats
             table_of,
             {"period": labels, "budget": budgets.each, "spent": spent, "price": price, "multiplier": price},
         ),
-        "projects": projects,
+        "projects": appraisal.table(catalogue),
     }
     by_scenario = measure.scenario_losses(losses.attack + losses.hazards)
     return Outcome(
