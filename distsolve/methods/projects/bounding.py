@@ -21,7 +21,7 @@ from distsolve.model.settings import Settings
 from distsolve.numerics.records import Records
 
 IN_HAND = 0.9  # of the allowed gap: the rest is for rounding when the plan is written
-FINE, COARSE = 0.01, 0.03  # multipliers are found to within these parts of the allowed gap and of the node's
+FINE, COARSE = 0.05, 0.03  # multipliers are found to within these parts of the allowed gap and of the node's
 FIRST_PRICE = 0.25  # of the loss per unit of budget: the root's first guess at the price, and at its error
 NEARBY, LEAST_RADIUS = 0.05, 1e-4  # of a parent's prices, and of that guess: how far a child's may lie
 EXTRA_RADIUS = 0.1  # of the aversion: the same for a scenario's weight

@@ -207,8 +207,11 @@ def value_patches(
     digits: Offsets,
 ) -> float:
     """The sum of these patches' least values. It sets their digits, and leaves the last one's `values`."""
-    if portfolio.periods == 1 and portfolio.scenarios == 1 and len(prices.kink) == 0:
-        # The same call, which the compiler strips of its loops over states.
+    # The same call each time, but the compiler strips the first two of loops that run only once.
+    plain = portfolio.scenarios == 1 and len(prices.kink) == 0 and portfolio.rows.left.shape[1] == 1
+    if plain and portfolio.periods == 1:
+        return _value_patches(portfolio, limits, prices, space, cluster, combination, patches, digits)
+    if plain:
         return _value_patches(portfolio, limits, prices, space, cluster, combination, patches, digits)
     return _value_patches(portfolio, limits, prices, space, cluster, combination, patches, digits)
 
