@@ -83,9 +83,8 @@ def sweep(
                 with open_series(problem, settings, watcher) as series:
                     curve.run(series)
             except RunError:
-                _save(
-                    curve, curve.choices(), out
-                )  # a lost cluster is no reason to lose the finished points too
+                # A lost cluster is no reason to lose the finished points too.
+                _save(curve, curve.choices(), out)
                 raise
             _save(curve, choices := curve.choices(), out)
 

@@ -1,7 +1,7 @@
 """Choose the method for a problem. A method is imported, and so compiled, only once it is chosen."""
 
 from distsolve.methods.interface import Method
-from distsolve.model.problem import Instance
+from distsolve.model.problem import CityBlock, Instance
 
 
 def method_for(problem: Instance) -> type[Method]:
@@ -19,7 +19,8 @@ def method_for(problem: Instance) -> type[Method]:
 
 
 def _shows_curves(problem: Instance) -> bool:
-    """By the country and its first city, so that the driver need not read the rest."""
-    country, first = problem.country, problem.cities.load(0, 1)
-    tables = (country.option_curves, country.hazards.curves, first.asset_curves, first.option_curves)
+    """Cities that are still in files are not read for this."""
+    tables = [problem.country.option_curves, problem.country.hazards.curves]
+    if isinstance(problem.cities, CityBlock):
+        tables += [problem.cities.asset_curves, problem.cities.option_curves]
     return any(curves.most_spend().any() for curves in tables)

@@ -198,21 +198,17 @@ def expand(
             while i < kept_count or j < count:
                 departs = i == kept_count or (j < count and room[old, j] - weight > room[kept, i])
                 if departs:
-                    its_room, its_value, its_link = (
-                        room[old, j] - weight,
-                        value[old, j] + change,
-                        link[old, j],
-                    )
+                    its_room = room[old, j] - weight
+                    its_value = value[old, j] + change
+                    its_link = link[old, j]
                     j += 1
                 else:
                     its_room, its_value, its_link = room[kept, i], value[kept, i], link[kept, i]
                     i += 1
                 if its_value >= least:
                     continue
-                least, better = (
-                    its_value,
-                    departs and its_room >= 0.0 and its_value < min(best, ceiling + slack),
-                )
+                least = its_value
+                better = departs and its_room >= 0.0 and its_value < min(best, ceiling + slack)
                 alive = _bound(departures, place + 1, its_room, its_value) < cutoff
                 if departs and (alive or better):
                     states.parent[links], states.alternative[links] = its_link, a

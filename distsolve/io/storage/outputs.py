@@ -36,9 +36,8 @@ class Output:
     if_listed: Collection[
         str
     ] = ()  # of those, the tables that are ours only if the marker's "tables" says so
-    annexes: Mapping[str, Collection[str]] = field(
-        default_factory=dict
-    )  # paths that come with a listed table
+    # Paths that come with a listed table.
+    annexes: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     def check(self, out: Where) -> None:
         """Refuse a destination unless it is new, empty, or holds an earlier output and nothing else."""

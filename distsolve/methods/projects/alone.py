@@ -89,7 +89,11 @@ class ProjectsAlone(Bounder):
             return
         branching = Branching(self.lagrangian, box, relaxed, self.cutoff)
         split = branching.on_loose(losses) or branching.on_attack(losses)
-        rival = self._fill(node, best, proving=split is None) if self.lagrangian.limits else None
+        # A plan from the core would share the heaviest one's errors, so it may have no chance.
+        weight, rival = heaviest.offer.prices.weight, None
+        error = weight @ (losses.attack - heaviest.attack + losses.hazards) - heaviest.hazard_loss
+        if self.lagrangian.limits and (split is None or best.bound + error < self.cutoff):
+            rival = self._fill(node, best, proving=split is None)
         if rival is not None and best.bound + rival.penalty < self.cutoff:
             split = branching.on_dearest(np.arange(len(best.plan)) == rival.project)
         node.split = (
@@ -111,5 +115,5 @@ class ProjectsAlone(Bounder):
         if found is not None and self.catalogue.affordable(found[0]):
             self._offer_scored(*found, best.point)
         if node.own < self.cutoff <= (bound := best.bound + filled.gain - best.rounding):
-            node.own, node.rule = bound, KNAPSACK
+            node.record(bound, KNAPSACK, best.point, best.shift)
         return filler.rival if proving and filled.complete else None

@@ -113,9 +113,7 @@ class Bounder(ABC):
         """Find the best multipliers from this column on, and keep them if they improve the node's bound."""
         relaxed = self._maximise(node, box, first, tangent, self.cutoff)
         if (best := relaxed.best).bound > node.own:
-            cities = np.flatnonzero(best.shift)
-            node.own, node.rule, node.point, node.tangent = best.bound, PRICES, best.point, tangent
-            node.shifted = (cities, best.shift[cities]) if len(cities) else None
+            node.record(best.bound, PRICES, best.point, best.shift, tangent)
         return relaxed
 
     def _maximise(

@@ -44,18 +44,14 @@ class Catalogue:
         self.totals = check_decisions(
             problem, CityTotals(*map(np.concatenate, zip(*totals, strict=True))), project_totals
         )
-        self.problem, self.budgets, self.country = (
-            problem,
-            Budgets(problem),
-            problem.country.projects or Projects.empty(1),
-        )
+        self.problem = problem
+        self.budgets = Budgets(problem)
+        self.country = problem.country.projects or Projects.empty(1)
         self.periods, self.cities, self.local = len(self.budgets.each), len(own.curve_least), len(own.cost)
         self.offsets = np.append(problem.project_offsets, self.local + len(self.country.cost))
         self.city = owners(self.offsets)
-        self.cost, self.decision = (
-            np.append(own.cost, self.country.cost),
-            np.append(own.decision, self.country.decision),
-        )
+        self.cost = np.append(own.cost, self.country.cost)
+        self.decision = np.append(own.decision, self.country.decision)
         self.choice = self.offsets[self.city] + np.append(own.choice, self.country.choice)
         self.role = np.append(own.role, np.full(len(self.country.cost), NATIONAL, np.int8))
         self.curve_least, self.curve_most = own.curve_least, own.curve_most

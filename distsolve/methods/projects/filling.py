@@ -14,9 +14,7 @@ from distsolve.model.projects import Schedule
 from distsolve.numerics.knapsack import Units, pack
 from distsolve.numerics.records import Records
 
-COUNTRY = (
-    -1
-)  # in place of an alternative's city. Its `first` is then a choice, and its combination a project's
+COUNTRY = -1  # as an alternative's city: its `first` is then a choice, and its combination a project's
 CAPACITY = 1 + WITHIN / 2  # all that a checker might allow, and no more than the plan may take
 REFILLS = 3  # each leaves alone the cities whose limits the last one broke
 QUICK_STATES = 100_000  # for a knapsack that only seeks a plan
@@ -77,11 +75,9 @@ class Filler:
         self, allowed: np.ndarray, ceiling: float, slack: float, most_work: int
     ) -> tuple[Offsets | None, float, bool]:
         """Period by period: each knapsack leaves earlier spending as it is, and prices what comes later."""
-        budgets, spent, penalty = (
-            self._catalogue.budgets,
-            self._core.spent,
-            self._core.alternatives["penalty"],
-        )
+        budgets = self._catalogue.budgets
+        spent = self._core.spent
+        penalty = self._core.alternatives["penalty"]
         picks, periods = self._offsets[:-1], self._catalogue.periods
         outside = self._catalogue.spending(self._column.plan) - spent[picks].sum(axis=0)
         for t in range(periods):

@@ -9,7 +9,7 @@ import numpy as np
 from distsolve.methods.projects.catalogue import Catalogue, Windows
 from distsolve.methods.projects.city.cities import Region
 from distsolve.methods.projects.city.responding import MAGNITUDE, SPENT, VALUE
-from distsolve.methods.projects.city.valuing import Prices
+from distsolve.methods.projects.city.workspace import Prices
 from distsolve.methods.projects.courier import Courier
 from distsolve.methods.projects.measure import Measure
 from distsolve.methods.projects.tasks import Offer, Respond, Torn

@@ -51,11 +51,9 @@ class Describe(Task[Described]):
         return replace(self, plan=part.projects(self.plan))
 
     def run(self, cities: ProjectCities) -> Described:
-        holders, stake, periods = (
-            cities.holders,
-            cities.sheltered(cities.by_row(self.plan)),
-            cities.portfolio.periods,
-        )
+        holders = cities.holders
+        stake = cities.sheltered(cities.by_row(self.plan))
+        periods = cities.portfolio.periods
         mean = (
             stake.reshape(len(stake), periods, len(self.probability), -1) * self.probability[:, None]
         ).sum(axis=2)
@@ -71,10 +69,8 @@ class Describe(Task[Described]):
         share = by_period.sum(axis=2) / np.where(whole > 0, whole, 1.0)
         if self.first_target in holders.cities:
             share[0, whole == 0] = 1.0
-        assets, options = (
-            np.zeros((len(weights), periods)),
-            np.zeros((len(cities.block.option_names), periods)),
-        )
+        assets = np.zeros((len(weights), periods))
+        options = np.zeros((len(cities.block.option_names), periods))
         plan = CoupledBlockPlan(
             ProtectionRows(assets, assets, mean[holders.assets, :, ATTACK]),
             ProtectionRows(options, options),
@@ -92,10 +88,8 @@ def outcome_without_curves(lagrangian: Lagrangian, appraisal: Appraisal, point: 
     catalogue, measure, problem = lagrangian.catalogue, lagrangian.measure, lagrangian.catalogue.problem
     plan, losses = appraisal.plan, appraisal.losses
     labels, budgets = None if problem.periods is None else problem.periods.labels, catalogue.budgets
-    scenario_weight, price = (
-        lagrangian.scenario_weights(point),
-        lagrangian.money(point) + (problem.price or 0.0),
-    )
+    scenario_weight = lagrangian.scenario_weights(point)
+    price = lagrangian.money(point) + (problem.price or 0.0)
     if not budgets.priced and price @ budgets.each <= DUST * measure.blend(losses):
         price = np.zeros(len(price))
     describe = Describe(

@@ -46,10 +46,8 @@ def maximise(
         ):
             return Relaxed(best, [(1.0, best)])
         # Planes are measured from the best point, where the differences that matter keep their digits.
-        slopes, offsets = (
-            np.array([c.slope for c in columns]),
-            np.array([c.point for c in columns]) - best.point,
-        )
+        slopes = np.array([c.slope for c in columns])
+        offsets = np.array([c.point for c in columns]) - best.point
         heights = np.array([c.bound for c in columns]) - best.bound - (slopes * offsets).sum(axis=1)
         low, high = -np.minimum(radius, best.point), np.minimum(radius, most - best.point)
         peak = highest_point(
@@ -67,9 +65,8 @@ def maximise(
         radius = np.where(held, WIDENING * radius, radius) if gained else NARROWING * radius
         best = column if column.bound > best.bound else best
         old = len(columns) - PLANES_PER_MULTIPLIER * count
-        columns = [c for k, c in enumerate(columns) if k >= old or peak.weights[k] > 0 or c is best] + [
-            column
-        ]
+        columns = [c for k, c in enumerate(columns) if k >= old or peak.weights[k] > 0 or c is best]
+        columns.append(column)
         if column.bound == math.inf:
             break
     return Relaxed(best, mixture)

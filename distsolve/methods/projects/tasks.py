@@ -12,7 +12,7 @@ from distsolve.methods.projects.city.core import Alternative, Core, Rivals, amen
 from distsolve.methods.projects.city.responding import SPENT, CityLimits, Response, respond
 from distsolve.methods.projects.city.roles import LOOSE
 from distsolve.methods.projects.city.setting import ATTACK
-from distsolve.methods.projects.city.valuing import Prices
+from distsolve.methods.projects.city.workspace import Prices
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.model.arrays import Floats, Indices
 from distsolve.model.curves import Curves
@@ -111,10 +111,8 @@ class Respond(Task[Responded]):
     def run(self, cities: ProjectCities) -> Responded:
         portfolio, run, country = cities.portfolio, cities.holders.cities, cities.holders.setting.country
         (limits, floor), (prices, shift) = cities.limits(self.offer.region), self.offer.for_kernels()
-        least, most = (
-            country.city_min_spend[run.start : run.stop],
-            country.city_max_spend[run.start : run.stop],
-        )
+        least = country.city_min_spend[run.start : run.stop]
+        most = country.city_max_spend[run.start : run.stop]
         money = CityLimits(
             np.maximum(least - cities.curve_most, 0.0),
             most - cities.curve_least,
@@ -155,11 +153,9 @@ class Gather(Task[tuple[Core, Rival, int]]):
         return Gather(self.offer.narrow(part), part.projects(self.plan), self.reach)
 
     def run(self, cities: ProjectCities) -> tuple[Core, Rival, int]:
-        portfolio, limits, when = (
-            cities.portfolio,
-            cities.limits(self.offer.region)[0],
-            cities.by_row(self.plan),
-        )
+        portfolio = cities.portfolio
+        limits = cities.limits(self.offer.region)[0]
+        when = cities.by_row(self.plan)
         prices, shift = self.offer.for_kernels()
         room, count = -1, len(portfolio.choices) + len(when) * portfolio.periods
         while count > room:

@@ -71,6 +71,14 @@ class Node:
     split: Statement | None = None  # how it is, or would be, divided
     children: list["Node"] = field(default_factory=list)
 
+    def record(
+        self, bound: float, rule: str, point: Floats, shift: Floats, tangent: Tangent | None = None
+    ) -> None:
+        """Its own bound, with all that proves it."""
+        self.own, self.rule, self.point, self.tangent = bound, rule, point, tangent
+        cities = np.flatnonzero(shift)
+        self.shifted = (cities, shift[cities]) if len(cities) else None
+
     def statements(self) -> Iterator[tuple[Statement, bool]]:
         node = self
         while node.parent is not None:

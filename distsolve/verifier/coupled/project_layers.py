@@ -38,10 +38,8 @@ class ProjectLayers:
             block.projects or Projects.empty(len(cities)),
             national_projects(problem.country),
         )
-        self._rows, self._first_national = (
-            rows_of(problem.project_offsets, cities),
-            problem.project_offsets[-1],
-        )
+        self._rows = rows_of(problem.project_offsets, cities)
+        self._first_national = problem.project_offsets[-1]
         self._kinds = len(problem.country.hazards.kinds)
         self.local, self.national = slice(0, len(local.cost)), slice(len(local.cost), None)
         self.city = owners(local.offsets)  # of each local project, from 0 within the run
@@ -123,10 +121,8 @@ class ProjectLayers:
         )
         row, place = spans(assets[city], assets[city + 1])
 
-        project, holder = (
-            np.concatenate([named, wide[row], wide]),
-            np.concatenate([asset, place, assets[-1] + city]),
-        )
+        project = np.concatenate([named, wide[row], wide])
+        holder = np.concatenate([asset, place, assets[-1] + city])
         order = np.argsort(project, kind="stable")
         return project[order], holder[order]
 

@@ -41,11 +41,9 @@ class ProjectVerifier(CoupledVerifier):
         self.project_spend[run.cities.start : run.cities.stop] = np.transpose(by_city)
 
     def verdict(self, loss: CoupledLoss) -> Verification:
-        result, proven, unprotected = (
-            self.result,
-            self.search.proven_bound,
-            unprotected_loss(self.problem).objective,
-        )
+        result = self.result
+        proven = self.search.proven_bound
+        unprotected = unprotected_loss(self.problem).objective
         self._check_projects(unprotected)
         self._check_figures(loss, unprotected)
         self.audit.conclude()

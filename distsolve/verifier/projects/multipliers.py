@@ -19,10 +19,8 @@ class Multipliers:
         value, leaves, of_leaf = self._value, len(tree.node), table.given("node")
         table.require(of_leaf != table.given("tangent"), "it must have either a node or a tangent")
         table.require(np.isfinite(value), "value is {value}, but must be finite")
-        leaf, tangent = (
-            places(tree.node, np.clip(table.numbers("node"), BLANK, None)),
-            tree.tangents_of(table),
-        )
+        leaf = places(tree.node, np.clip(table.numbers("node"), BLANK, None))
+        tangent = tree.tangents_of(table)
         table.require((leaf < leaves) | ~of_leaf, "node {node} is not a leaf")
         self._owner = owner = np.where(of_leaf, leaf, np.where(tangent == BLANK, BLANK, leaves + tangent))
         self._first_tangent, self._owners = leaves, leaves + len(tree.tangents)

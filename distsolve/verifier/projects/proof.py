@@ -86,10 +86,8 @@ class _Checker:
         _, statement = np.unique(
             tree.project[rows] * len(self._problem.period_weights) + tree.period[rows], return_inverse=True
         )
-        mark, steps = (
-            np.random.default_rng(0).integers(2**40, size=len(rows))[statement],
-            np.zeros(len(wanted) + 1, np.int64),
-        )
+        mark = np.random.default_rng(0).integers(2**40, size=len(rows))[statement]
+        steps = np.zeros(len(wanted) + 1, np.int64)
         np.add.at(steps, tree.first[rows], mark)
         np.subtract.at(steps, tree.stop[rows], mark)
         order = np.lexsort((np.cumsum(steps)[:-1], tree.tangent))

@@ -42,16 +42,12 @@ class Search(NamedTuple):
 class Region:
     def __init__(self, search: Search, run: Run) -> None:
         assert run.projects is not None
-        self.problem, self.cities, self.tree, self.multipliers = (
-            run.problem,
-            run.cities,
-            search.tree,
-            search.multipliers,
-        )
-        self.is_last, periods = (
-            run.cities.stop == len(run.problem.country.city_names),
-            len(run.problem.period_weights),
-        )
+        self.problem = run.problem
+        self.cities = run.cities
+        self.tree = search.tree
+        self.multipliers = search.multipliers
+        self.is_last = run.cities.stop == len(run.problem.country.city_names)
+        periods = len(run.problem.period_weights)
         self.statements = Statements(search.tree, run.projects, run.cities, periods)
         self.choices = choices = Choices(
             search.roles, run.projects, run.cities, self.statements.at_root, periods

@@ -14,10 +14,8 @@ class Stakes:
         problem, self.run, self.projects, self.assets = run.problem, run, run.projects, len(run.block.value)
         self.states = _, self.periods = len(problem.scenario_probabilities), len(problem.period_weights)
         self.pairs = self.projects.pairs(np.flatnonzero(is_possible))
-        self.stake, log_attack = (
-            np.zeros((*self.states, self.projects.term_count)),
-            log_attack_probabilities(problem),
-        )
+        self.stake = np.zeros((*self.states, self.projects.term_count))
+        log_attack = log_attack_probabilities(problem)
         for state in run.states(with_projects=False):
             at = state.scenario, state.period
             self.stake[at] = np.exp(np.append(state.log_value + log_attack[at], state.log_stake))

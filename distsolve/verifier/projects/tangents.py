@@ -48,10 +48,8 @@ class Tangents:
         weights.require(weights.given("tangent") & weights.given("city"), "it needs a tangent and a city")
         self.weight, self.tangent = weights.amounts("weight"), tree.tangents_of(weights)
         self.scenario, self.period = weights.scenarios(), weights.periods()
-        kind, self.has_asset = (
-            weights.places_in("hazard", problem.country.hazards.kinds),
-            weights.given("asset"),
-        )
+        kind = weights.places_in("hazard", problem.country.hazards.kinds)
+        self.has_asset = weights.given("asset")
         self.kind = np.where(kind == BLANK, ATTACK, kind)
         self.attack_weight = np.zeros(
             (self.count, len(problem.scenario_probabilities), len(problem.period_weights))
@@ -85,10 +83,8 @@ class Tangents:
             stocks[tangent[rows] - some[0], protection[rows], period[rows]] = amount[rows]
             weight, shielded = weights.given(some), np.zeros(len(some))
             for state in states:
-                stock, covered = (
-                    stocks[..., state.period],
-                    weight[:, state.scenario, state.period] @ weights.shields,
-                )
+                stock = stocks[..., state.period]
+                covered = weight[:, state.scenario, state.period] @ weights.shields
                 bare, level = bare_level(state.curves, stock), level_of(state.curves, stock)
                 gain[..., state.period] += covered * level_slope(state.curves, stock, bare, level)
                 shielded += np.where(covered > 0, covered * level, 0.0).sum(axis=1)

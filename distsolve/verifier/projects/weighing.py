@@ -37,9 +37,8 @@ class Weighing:
                 self.stake = np.einsum("kst,stj->ktj", state_weight, stakes.stake)[:, None]
             self.stake[..., : stakes.assets] = 0.0
 
-        self._is_sure = (
-            self._latest[:, None] <= np.arange(stakes.periods)[:, None]
-        )  # by key, period and project
+        # By key, period and project.
+        self._is_sure = self._latest[:, None] <= np.arange(stakes.periods)[:, None]
         sure = np.flatnonzero(self._is_sure.any(axis=(0, 1)))
         row, place = spans(region.loose_offsets[sure], region.loose_offsets[sure + 1])
         order = np.argsort(stakes.pairs.term[region.loose_pairs[place]], kind="stable")

@@ -38,10 +38,8 @@ class _Stakes(NamedTuple):
 
 def loss_changes(portfolio: Portfolio, stake: Floats, when: Schedule, targets: Targets) -> Floats:
     """[out or in, row, scenario]: how the loss differs from the plan's. Both leave out the group's choice."""
-    rows, stakes = (
-        portfolio.rows,
-        _Stakes(stake.copy(), np.ones(stake.shape), *np.full((2, len(stake)), NONE)),
-    )
+    rows = portfolio.rows
+    stakes = _Stakes(stake.copy(), np.ones(stake.shape), *np.full((2, len(stake)), NONE))
     shelter(
         rows._replace(left=np.where(rows.left > 0, rows.left, 1.0)), when, portfolio.scenarios, stakes.nonzero
     )

@@ -9,7 +9,7 @@ from distsolve.methods.projects.city.roles import LOOSE
 from distsolve.methods.projects.city.rows import projects_of, shelter
 from distsolve.methods.projects.city.scoring import add_up, apply_best
 from distsolve.methods.projects.city.setting import ATTACK, Holders, Setting
-from distsolve.methods.projects.city.valuing import Limits, Workspace
+from distsolve.methods.projects.city.workspace import Limits, Workspace
 from distsolve.methods.rules import city_totals
 from distsolve.model.arrays import Floats, Offsets, reduce_groups
 from distsolve.model.problem import CityBlock
@@ -40,10 +40,8 @@ class ProjectCities:
     def set_up(self, cities: range, setting: Setting) -> None:
         self.holders = holders = Holders(self.block, cities, setting)
         self.portfolio, self.role = lay_out(holders)
-        self.space, self.digits = (
-            Workspace.of(self.portfolio),
-            np.zeros(len(self.portfolio.choices), np.int64),
-        )
+        self.space = Workspace.of(self.portfolio)
+        self.digits = np.zeros(len(self.portfolio.choices), np.int64)
         self.projects, self.national = projects_of(holders)
         source = self.portfolio.rows.source
         own = np.flatnonzero(source < len(self.projects.cost))

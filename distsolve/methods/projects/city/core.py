@@ -8,14 +8,8 @@ import numpy as np
 from distsolve.methods.projects.city.layout import KINDS, Portfolio
 from distsolve.methods.projects.city.responding import schedule, set_digits
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL, NO_CHOICE
-from distsolve.methods.projects.city.valuing import (
-    Limits,
-    Prices,
-    Workspace,
-    value_cluster,
-    value_loose,
-    value_patches,
-)
+from distsolve.methods.projects.city.valuing import value_cluster, value_loose, value_patches
+from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
 from distsolve.model.arrays import Floats, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inner, kernel
@@ -164,10 +158,8 @@ def list_core(
                     value_patches(
                         portfolio, limits, prices, space, cluster, current, (patch, patch + 1), digits
                     )
-                    owned, size = (
-                        True,
-                        1 + (portfolio.choices[choice + 1] - portfolio.choices[choice]) * periods,
-                    )
+                    owned = True
+                    size = 1 + (portfolio.choices[choice + 1] - portfolio.choices[choice]) * periods
                     count = _list_unit(
                         portfolio,
                         city,

@@ -7,15 +7,8 @@ import numpy as np
 
 from distsolve.methods.projects.city.layout import KINDS, Portfolio
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL
-from distsolve.methods.projects.city.valuing import (
-    Limits,
-    Prices,
-    Workspace,
-    credit_row,
-    value_cluster,
-    value_loose,
-    value_patches,
-)
+from distsolve.methods.projects.city.valuing import credit_row, value_cluster, value_loose, value_patches
+from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
 from distsolve.model.arrays import Floats, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inlined, inner, kernel
@@ -24,10 +17,7 @@ from distsolve.numerics.vectors import add_multiple, copy_into, fill, sum_of
 
 VALUE, MAGNITUDE, SPENT = range(3)  # in the tally. After the periods' spending come the country's credits
 GROWTH, GROWTHS = 4.0, 60  # of a city's multiplier, until its plan crosses the limit
-REFINEMENTS, REFINED = (
-    40,
-    1e-12,
-)  # then steps to where two plans tie, until none is relatively that much better
+REFINEMENTS, REFINED = 40, 1e-12  # then steps to where two plans tie, until none is that much better
 
 
 class CityLimits(NamedTuple):

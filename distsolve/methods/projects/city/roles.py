@@ -10,9 +10,8 @@ from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.model.arrays import Floats, Offsets, offsets_of
 from distsolve.numerics.compiling import inlined, inner, kernel
 
-JOINT, OWN, LOOSE, NATIONAL, UNASSIGNED = range(
-    5
-)  # in the order of a city's choices; the country's are loose too
+# In the order of a city's choices. The country's are loose too, but the driver makes them.
+JOINT, OWN, LOOSE, NATIONAL, UNASSIGNED = range(5)
 NO_CHOICE = -1
 MOST_JOINT_ROWS = 62  # each has a bit in a mask
 # A cluster may have this many combinations however large it is, and more if it is small enough.

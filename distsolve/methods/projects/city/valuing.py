@@ -1,7 +1,6 @@
 """The value of each alternative at given prices: its weighted loss, plus its priced cost."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,69 +8,13 @@ from distsolve.methods.projects.city.layout import Portfolio
 from distsolve.methods.projects.city.roles import NO_CHOICE
 from distsolve.methods.projects.city.rows import left_in
 from distsolve.methods.projects.city.setting import ATTACK
+from distsolve.methods.projects.city.workspace import BARE, Limits, Prices, Workspace
 from distsolve.model.arrays import Floats, Offsets
-from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inlined, inner
 from distsolve.numerics.elementary import lowest_bit
 from distsolve.numerics.vectors import fill
 
-BARE = -1  # in place of a row
 at = np.uint64  # an index that numba need not test for a sign
-
-
-class Limits(NamedTuple):
-    """A node of the search."""
-
-    first: Schedule  # per row: its window
-    last: Schedule
-    cap: Floats  # per state, on damage
-    held: Floats  # the stakes, after the loose projects that are surely built
-    hope: Floats  # [holder, state]: the least part of the damage that other loose projects might leave
-
-
-class Prices(NamedTuple):
-    weight: Floats  # per state
-    money: Floats  # per period
-    # A tangent's, or empty. Both are per unit of the state's weight.
-    share: Floats  # [holder, state, slot]: what the stake counts for
-    kink: Floats  # [holder, state, slot]: u, or infinity
-
-
-class Workspace(NamedTuple):
-    price: Floats  # per period, in the city at hand
-    values: Floats  # by digit
-    totals: Floats  # by combination, like the next four
-    known: Floats
-    built: Offsets  # [combination, period]: the mask of joint rows
-    bits: Offsets  # [combination, choice]: its row's bit
-    parts: Offsets  # [combination, choice]: its part of the combination's number
-    sheltered: Floats  # [holder of the patch, state, slot]
-    bare: Floats  # [holder of the patch, period]
-    without: Floats  # per period, like the next
-    within: Floats
-    credit: Floats  # per state
-    covered_by: Offsets  # per holder: the last row that was seen to cover it
-
-    @classmethod
-    def of(cls, portfolio: Portfolio) -> "Workspace":
-        periods, (holders, states, slots) = portfolio.periods, portfolio.stake.shape
-        combinations, patch = int(portfolio.combinations.max()), int(np.diff(portfolio.patch_offsets).max())
-        joint = int((portfolio.last_joint - portfolio.first_joint).max())
-        return cls(
-            np.zeros(periods),
-            np.zeros(1 + periods * int(np.diff(portfolio.choices).max(initial=0))),
-            np.zeros(combinations),
-            np.zeros(combinations),
-            np.zeros((combinations, periods), np.int64),
-            np.zeros((combinations, joint), np.int64),
-            np.zeros((combinations, joint), np.int64),
-            np.zeros((patch, states, slots)),
-            np.zeros((patch, periods)),
-            np.zeros(periods),
-            np.zeros(periods),
-            np.zeros(states),
-            np.full(holders, BARE),
-        )
 
 
 @inlined
@@ -253,10 +196,8 @@ def value_cluster(
 ) -> int:
     """Fill `totals`, and return the best combination. The digits are left in no useful state."""
     _list_combinations(portfolio, limits, space, cluster)
-    count, joint = (
-        portfolio.combinations[cluster],
-        portfolio.last_joint[cluster] - portfolio.first_joint[cluster],
-    )
+    count = portfolio.combinations[cluster]
+    joint = portfolio.last_joint[cluster] - portfolio.first_joint[cluster]
     start, end = portfolio.cluster_patches[cluster], portfolio.cluster_patches[cluster + 1]
     while start < end:
         stop, mask = start + 1, portfolio.patch_mask[start]

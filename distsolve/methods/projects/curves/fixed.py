@@ -26,9 +26,7 @@ from distsolve.model.problem import Instance
 from distsolve.model.projects import Schedule
 from distsolve.model.settings import Settings
 
-TIGHTNESS = (
-    0.3  # of the gap allowed without projects, so that a plan's own tangent settles it under any tolerance
-)
+TIGHTNESS = 0.3  # of the gap allowed without projects, so that a plan's own tangent always settles it
 MOST_ROUNDS = 60  # past any run that converges: the method gives up by itself long before
 
 
@@ -58,10 +56,8 @@ class Shelter(Command[ShardSummary]):
         summary = SetUp(self.around, self.cities.start, apart).run(cities)
 
         starts, terms = cities.structure.starts, cities.structure.terms
-        city, slot = (
-            per_row(np.arange(len(rest)), starts["term"]),
-            np.zeros(starts["protection"][-1], np.int64),
-        )
+        city = per_row(np.arange(len(rest)), starts["term"])
+        slot = np.zeros(starts["protection"][-1], np.int64)
         slot[cities.places.hazards] = holders.hazard_slot
         holder = np.where(terms["asset"] >= 0, holders.offsets[city] + terms["asset"], rest[city])
         cities.structure = cities.structure._replace(

@@ -45,12 +45,10 @@ class Layers:
     def __init__(self, holders: Holders) -> None:
         from scipy.sparse import csr_array  # slow to import, and only curves beside projects need it
 
-        block, setting, country, rows = (
-            holders.block,
-            holders.setting,
-            holders.setting.country,
-            holders.hazard_rows,
-        )
+        block = holders.block
+        setting = holders.setting
+        country = holders.setting.country
+        rows = holders.hazard_rows
         coverage = country.coverage.slice(holders.cities.start, holders.cities.stop)
         self._holders, self.national = holders, coverage.options.astype(np.int64)
         cities = (

@@ -120,10 +120,8 @@ def tangent_of(
     *local, national = (_joined(list(table)) for table in zip(*(part.lines for part in parts), strict=True))
     lines = _joined([*local, _by_option(national, left)])
     limits = catalogue.problem.country
-    shift, city_most = (
-        np.append(given.shift, 0.0)[lines.city],
-        np.append(limits.city_max_spend, np.inf)[lines.city],
-    )
+    shift = np.append(given.shift, 0.0)[lines.city]
+    city_most = np.append(limits.city_max_spend, np.inf)[lines.city]
 
     all_money = budgets.total if left.price is None else objective / left.price
     money, scale = _raised_prices(lines, given.money, shift, left, all_money), 1.0
@@ -199,10 +197,8 @@ def _joined(parts: list[Lines]) -> Lines:
 def _by_option(entries: Lines, problem: Instance) -> Lines:
     """Each country option's, from its parts in the cities that it covers."""
     own, option = protections_of(problem.country.option_curves, None), -1 - entries.city
-    gain, (intercept, magnitude) = (
-        np.zeros((len(own.most), entries.gain.shape[1])),
-        np.zeros((2, len(own.most))),
-    )
+    gain = np.zeros((len(own.most), entries.gain.shape[1]))
+    (intercept, magnitude) = np.zeros((2, len(own.most)))
     for whole, parts in zip((gain, intercept, magnitude), entries, strict=False):
         np.add.at(whole, option, parts)
     return Lines(gain, intercept, magnitude, own.least, own.most, np.full(len(own.most), -1))
