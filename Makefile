@@ -2,26 +2,30 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cluster test-rest test-solvers kernels kernels-cuts kernels-coupled kernels-projects \
-	lint install install-test
+.PHONY: demo test test-cluster test-rest test-cuts test-format-2 \
+	kernels kernels-cuts kernels-coupled kernels-projects lint install install-test
 
 demo: $(VENV)/.installed
 	$(BIN)/distsolve solve configs/river-towns --out out/demo
 	$(BIN)/distsolve verify configs/river-towns out/demo
 
 # In parts, which `make -j2 test` runs side by side: the cluster's tests mostly wait for Ray.
-SOLVER_TESTS := tests/solver tests/coupled tests/projects tests/numerics
+CUTS_TESTS := tests/solver
+FORMAT_2_TESTS := tests/coupled tests/projects tests/numerics
 
-test: test-cluster test-rest test-solvers
+test: test-cluster test-rest test-cuts test-format-2
 
 test-cluster: kernels
 	$(BIN)/python -m pytest tests/cluster
 
 test-rest: kernels
-	$(BIN)/python -m pytest $(addprefix --ignore=,tests/cluster $(SOLVER_TESTS))
+	$(BIN)/python -m pytest $(addprefix --ignore=,tests/cluster $(CUTS_TESTS) $(FORMAT_2_TESTS))
 
-test-solvers: kernels
-	$(BIN)/python -m pytest $(SOLVER_TESTS)
+test-cuts: kernels
+	$(BIN)/python -m pytest $(CUTS_TESTS)
+
+test-format-2: kernels
+	$(BIN)/python -m pytest $(FORMAT_2_TESTS)
 
 # A first solve compiles its method's kernels, once for all parts.
 kernels: kernels-coupled kernels-cuts kernels-projects
