@@ -131,14 +131,17 @@ class BesideCurves(Bounder):
     def _balance(self, root: Node, box: Box) -> list[Schedule]:
         """Seek the price of money at which the projects leave the curves just what they want."""
         assert self._best is not None
-        guide, plans, step, rising = self._best[1], list[Schedule](), 0.5, None
+        guide, plans, step, rose = self._best[1], list[Schedule](), 0.5, None
         for _ in range(BALANCING_SOLVES):
             relaxed = self._follow(root, box, guide)
             found, solved = self._solve_next(relaxed)
             if solved is None or self.halted():
                 break
             offered, wanted = relaxed.best.offer.prices.money, solved.money
-            step *= 0.5 if rising not in (None, rising := bool(wanted.sum() > offered.sum())) else 1.0
+            rises = bool(wanted.sum() > offered.sum())
+            if rose is not None and rises != rose:  # the last step overshot
+                step /= 2
+            rose = rises
             guide, plans = replace(solved, money=offered ** (1 - step) * wanted**step), plans + found
         return plans[::-1]
 

@@ -51,7 +51,6 @@ class Catalogue:
         self.offsets = np.append(problem.project_offsets, self.local + len(self.country.cost))
         self.city = owners(self.offsets)
         self.cost = np.append(own.cost, self.country.cost)
-        self.decision = np.append(own.decision, self.country.decision)
         self.choice = self.offsets[self.city] + np.append(own.choice, self.country.choice)
         self.role = np.append(own.role, np.full(len(self.country.cost), NATIONAL, np.int8))
         self.curve_least, self.curve_most = own.curve_least, own.curve_most
@@ -61,7 +60,8 @@ class Catalogue:
         self.curves_deter = bool(own.curves_deter.any()) or deter(options, problem.country.option_against)
         self.has_limits = problem.country.has_city_limits
         self.nothing: Schedule = np.full(len(self.cost), self.periods, np.int8)
-        self.decided = Windows(self.nothing * (self.decision == NO), self.nothing - (self.decision == YES))
+        decision = np.append(own.decision, self.country.decision)
+        self.decided = Windows(self.nothing * (decision == NO), self.nothing - (decision == YES))
         self.close_groups(self.decided)
 
     def close_groups(self, windows: Windows) -> None:

@@ -33,16 +33,6 @@ class Measure(Risk):
     def scenario_losses(self, per_state: Floats) -> Floats:
         return self.period_weight @ per_state.reshape(len(self.period_weight), -1)
 
-    def tail_weights(self, losses: Floats) -> Floats:
-        """Each scenario's part in the tail. The last axis is the scenario."""
-        order, weights = np.argsort(-losses, axis=-1, kind="stable"), np.empty(losses.shape)
-        taken = np.minimum(np.cumsum(np.minimum(self._most_in_tail(), 1.0)[order], axis=-1), 1.0)
-        np.put_along_axis(weights, order, np.diff(taken, axis=-1, prepend=0.0), -1)
-        return weights
-
-    def tail_loss(self, losses: Floats) -> Floats:
-        return (self.tail_weights(losses) * losses).sum(axis=-1)
-
     def blend(self, losses: StateLosses) -> float:
         """The objective, but for price x spending."""
         by_scenario = self.scenario_losses(losses.attack + losses.hazards)

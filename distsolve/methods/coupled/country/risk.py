@@ -30,15 +30,23 @@ class Risk:
     def by_scenario(self, per_state: Floats) -> Floats:
         return per_state.reshape(-1, len(self.least)).sum(axis=0)
 
+    def tail_weights(self, losses: Floats) -> Floats:
+        """Each scenario's part in the tail. The last axis is the scenario."""
+        order, weights = np.argsort(-losses, axis=-1, kind="stable"), np.empty(losses.shape)
+        taken = np.minimum(np.cumsum(np.minimum(self._most_in_tail(), 1.0)[order], axis=-1), 1.0)
+        np.put_along_axis(weights, order, np.diff(taken, axis=-1, prepend=0.0), -1)
+        return weights
+
+    def tail_loss(self, losses: Floats) -> Floats:
+        return (self.tail_weights(losses) * losses).sum(axis=-1)
+
     def log_losses(self, log_state_loss: Floats) -> tuple[float, float, float]:
         """The logarithms of the risk measure, of the mean loss and of the tail loss."""
         weighted = log_state_loss + log_all(self.by_state(np.sign(self.probability)))
         if (top := float(weighted.max())) == -math.inf:
             return top, top, top
         loss = self.by_scenario(np.exp(weighted - top))
-        order = np.argsort(-loss, kind="stable")
-        taken = np.minimum(np.cumsum(np.minimum(self._most_in_tail(), 1.0)[order]), 1.0)
-        mean, tail = float(loss @ self.probability), float(loss[order] @ np.diff(taken, prepend=0.0))
+        mean, tail = float(loss @ self.probability), float(self.tail_loss(loss))
         return (
             top + log_of((1 - self.aversion) * mean + self.aversion * tail),
             top + log_of(mean),
