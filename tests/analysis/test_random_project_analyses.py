@@ -15,9 +15,9 @@ from distsolve.analysis.report.coupled_findings import find_coupled
 from distsolve.api.problem import instance_of
 from distsolve.api.result import solution_of
 from distsolve.verifier.coupled import runs
-from tests.coupled.random_problems import NAME_COLUMNS
+from tests.coupled.random_problems import NAME_COLUMNS, problem_of
 from tests.coupled.reference import periods_of, scenarios_of
-from tests.projects.random_problems import problem_of, random_tables
+from tests.projects.random_problems import random_tables
 from tests.projects.reference import Terms, groups_of, has_curves, projects_of, schedules_of, stocks_of
 
 SETTINGS = {"backend": "threads", "workers": 1, "project_tol": 0}

@@ -1,5 +1,6 @@
 """Seeded random problems in format 2, with every mix of its features, as plain rows."""
 
+import copy
 import math
 import warnings
 
@@ -37,9 +38,19 @@ def problem_of(tables):
     def columns(rows):
         return {name: [row.get(name) for row in rows] for name in {name: 0 for row in rows for name in row}}
 
-    given = {name: columns(part) or None if name in TABLES else part for name, part in tables.items()}
+    given = {name: columns(part) or None if isinstance(part, list) else part for name, part in tables.items()}
     with warnings.catch_warnings(action="ignore", category=distsolve.InputWarning):  # they are odd on purpose
         return distsolve.Problem.from_tables(**given)
+
+
+def rescaled(tables, money, value):
+    """The same problem in other units."""
+    tables = copy.deepcopy(tables)
+    factors = dict.fromkeys(("alpha", "min_spend", "max_spend", "budget", "cost"), money)
+    factors |= {"rate": 1 / money, "value": value, "exposure": value, "price": value / money}
+    for row in (tables, *(row for part in tables.values() if isinstance(part, list) for row in part)):
+        row.update({column: row[column] * factor for column, factor in factors.items() if column in row})
+    return tables
 
 
 class _Maker:

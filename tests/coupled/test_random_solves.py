@@ -1,6 +1,5 @@
 """Seeded random problems in format 2: each is proven, in any units, however the run is split or stopped."""
 
-import copy
 import itertools
 
 import pytest
@@ -11,7 +10,7 @@ from distsolve.methods.coupled.journal import Batch
 from distsolve.methods.stopping import StoppingRules
 from tests.cluster.support import contents
 from tests.coupled.long_run import proven
-from tests.coupled.random_problems import TABLES, problem_of, random_tables
+from tests.coupled.random_problems import problem_of, random_tables, rescaled
 from tests.coupled.reference import reference_loss
 from tests.support import generate
 
@@ -46,15 +45,6 @@ def test_small_problems_match_ipopt():
             assert result.lower_bound <= reference * (1 + 1e-8), seed
             compared += 1
     assert compared >= 20
-
-
-def rescaled(tables, money, value):
-    tables = copy.deepcopy(tables)
-    factors = dict.fromkeys(("alpha", "min_spend", "max_spend", "budget"), money)
-    factors |= {"rate": 1 / money, "value": value, "exposure": value, "price": value / money}
-    for row in (tables, *(row for name in TABLES for row in tables[name])):
-        row.update({column: row[column] * factor for column, factor in factors.items() if column in row})
-    return tables
 
 
 @pytest.mark.parametrize(("money", "value"), [(2.0**40, 2.0**-50), (2.0**-35, 2.0**60)])

@@ -8,10 +8,10 @@ import warnings
 from collections import Counter
 
 import distsolve
-from tests.coupled.random_problems import NAME_COLUMNS
+from tests.coupled.random_problems import NAME_COLUMNS, problem_of
 from tests.coupled.reference import periods_of, protections
 from tests.projects import reference
-from tests.projects.random_problems import problem_of, random_tables
+from tests.projects.random_problems import random_tables
 
 MATCHED, IMPOSSIBLE = "are optimal, verify and match the trial", "are impossible, by the trial too"
 

@@ -2,13 +2,11 @@
 
 import copy
 import math
-import warnings
 
 import numpy as np
 
-import distsolve
 from tests.coupled import random_problems as coupled
-from tests.coupled.random_problems import FEATURES, NAME_COLUMNS
+from tests.coupled.random_problems import FEATURES, NAME_COLUMNS, rescaled
 from tests.projects.reference import choices_of
 from tests.solver import random_problems as format_1
 
@@ -43,25 +41,6 @@ def random_tables(seed, curves=None, cities=3, assets=4, projects=14, most_sched
         tables["tail"] = maker.pick([0.0, 1.0, 0.5, rng.random(), rng.random()])
     if maker.chance(0.3):
         return rescaled(tables, *(float(10.0 ** rng.integers(-9, 13)) for _ in range(2)))
-    return tables
-
-
-def problem_of(tables):
-    def columns(rows):
-        return {name: [row.get(name) for row in rows] for name in {name: 0 for row in rows for name in row}}
-
-    given = {name: columns(part) or None if name in TABLES else part for name, part in tables.items()}
-    with warnings.catch_warnings(action="ignore", category=distsolve.InputWarning):  # they are odd on purpose
-        return distsolve.Problem.from_tables(**given)
-
-
-def rescaled(tables, money, value):
-    """The same problem in other units."""
-    tables = copy.deepcopy(tables)
-    factors = dict.fromkeys(("alpha", "min_spend", "max_spend", "budget", "cost"), money)
-    factors |= {"rate": 1 / money, "value": value, "exposure": value, "price": value / money}
-    for row in (tables, *(row for name in TABLES for row in tables.get(name, []))):
-        row.update({column: row[column] * factor for column, factor in factors.items() if column in row})
     return tables
 
 

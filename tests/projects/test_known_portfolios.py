@@ -11,8 +11,8 @@ import distsolve
 from bench.projects.problems import knapsacks
 from distsolve.api.problem import as_problem, instance_of
 from distsolve.model.curves import Curves
+from tests.coupled.random_problems import problem_of
 from tests.projects.long_run import solved
-from tests.projects.random_problems import problem_of
 from tests.projects.test_verifier_refusals import three_items
 from tests.support import changed, generate
 

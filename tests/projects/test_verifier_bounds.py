@@ -15,9 +15,10 @@ from distsolve.api.problem import instance_of
 from distsolve.model.proof import PROOF_SCHEMAS, Proof
 from distsolve.verifier.coupled import runs
 from distsolve.verifier.projects import clusters, leaves, proof, regions
+from tests.coupled.random_problems import problem_of
 from tests.coupled.reference import protections, scenarios_of
 from tests.projects import reference
-from tests.projects.random_problems import problem_of, random_tables
+from tests.projects.random_problems import random_tables
 
 
 class RandomProof:

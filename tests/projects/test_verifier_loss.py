@@ -12,9 +12,10 @@ from distsolve.verifier.coupled import runs
 from distsolve.verifier.coupled.benefits import project_benefits
 from distsolve.verifier.coupled.loss import plan_loss
 from distsolve.verifier.loss import Spends
+from tests.coupled.random_problems import problem_of
 from tests.coupled.reference import periods_of, protections
 from tests.projects import reference
-from tests.projects.random_problems import problem_of, random_tables
+from tests.projects.random_problems import random_tables
 
 
 def in_order(problem, keys):

@@ -17,7 +17,8 @@ from distsolve.api.result import as_result, solution_of
 from distsolve.model.proof import PROOF_SCHEMAS, Proof
 from distsolve.verifier.projects import knapsack
 from distsolve.verifier.projects.proof import check_proof
-from tests.projects.random_problems import TABLES, problem_of
+from tests.coupled.random_problems import problem_of
+from tests.projects.random_problems import TABLES
 from tests.projects.reference import projects_of
 from tests.projects.test_verifier_bounds import in_the_smallest_pieces
 from tests.support import save_problem
