@@ -2,8 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cluster test-rest test-cuts test-format-2 \
-	kernels kernels-cuts kernels-coupled kernels-projects lint install install-test
+.PHONY: demo test test-cluster test-rest test-cuts test-format-2 kernels lint install install-test
 
 demo: $(VENV)/.installed
 	$(BIN)/distsolve solve configs/river-towns --out out/demo
@@ -28,16 +27,9 @@ test-format-2: kernels
 	$(BIN)/python -m pytest $(FORMAT_2_TESTS)
 
 # A first solve compiles its method's kernels, once for all parts.
-kernels: kernels-coupled kernels-cuts kernels-projects
-
-kernels-cuts: $(VENV)/.installed-test
+kernels: $(VENV)/.installed-test
 	$(BIN)/distsolve solve configs/river-towns --quiet >/dev/null
-
-kernels-coupled: $(VENV)/.installed-test
-	$(BIN)/distsolve solve tests/stored/format-2/problem --quiet >/dev/null
-
-kernels-projects: $(VENV)/.installed-test
-	$(BIN)/python -c "from distsolve.methods.projects.loop import ProjectsMethod as M; M.load_shard_kernels()"
+	$(BIN)/distsolve solve tests/stored/format-2-projects-and-curves/problem --quiet >/dev/null
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -9,15 +9,15 @@ import zipfile
 from pathlib import Path
 
 from distsolve.backends.ray.bundle import package_files
-from distsolve.methods.cuts.warm_up import load_driver_kernels, load_shard_kernels
+from distsolve.methods.compilation import load_kernels
+from distsolve.methods.cuts.loop import CutsMethod
 
 ROOT = Path(__file__).parent.parent
 
 
 def lend_compiled_kernels(site):
     """Spare a second compilation. numba takes these only if the installed sources are the same as ours."""
-    load_driver_kernels()
-    load_shard_kernels()
+    load_kernels(CutsMethod.kernels)
     for name, path in package_files().items():
         if path.suffix in (".nbi", ".nbc"):
             (site / name).parent.mkdir(exist_ok=True)

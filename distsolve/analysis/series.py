@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distsolve.backends.choice import open_backend, prepare
+from distsolve.backends.choice import open_backend
 from distsolve.methods.choice import method_for
+from distsolve.methods.compilation import load_kernels
 from distsolve.methods.interrupts import Interrupt, catching_ctrl_c
 from distsolve.methods.pieces import BlockPlan, PartSink
 from distsolve.methods.shards import Backend
@@ -170,7 +171,7 @@ def _with_projects(point: Point, problem: Instance, solution: Solution) -> Point
 def open_series(problem: Instance, settings: Settings, watcher: Watcher | None = None) -> Iterator[Series]:
     """Workers that are ready for this problem, and for other versions of it."""
     method = method_for(problem)
-    prepare(method, settings)
+    load_kernels(method.kernels, settings.time_limit)
     with open_backend(settings, method.load_shard_kernels) as backend, catching_ctrl_c() as stop:
         yield Series(backend, settings, stop, watcher)
 

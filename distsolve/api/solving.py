@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from distsolve.api.problem import Problem, instance_of
 from distsolve.api.result import Result, as_result
-from distsolve.backends.choice import open_backend, prepare
+from distsolve.backends.choice import open_backend
 from distsolve.methods.choice import method_for
+from distsolve.methods.compilation import load_kernels
 from distsolve.methods.pieces import PartSink
 from distsolve.methods.shards import Backend
 from distsolve.methods.solver import OnRound, Solver
@@ -89,7 +90,7 @@ def run(
             # One that is damaged or in use is refused before Ray starts.
             checkpoint = held.enter_context(Checkpoint(settings.checkpoint))
         method = method_for(problem)
-        prepare(method, settings)
+        load_kernels(method.kernels, settings.time_limit)
         backend = held.enter_context(open_backend(settings, method.load_shard_kernels))
         opening = perf_counter() - began
         solver = Solver(problem, backend)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
 from distsolve.backends.ray.presence import inside_ray_job, ray_is_running
-from distsolve.methods.compilation import load_kernels
-from distsolve.methods.interface import Method
 from distsolve.methods.shards import Backend
 from distsolve.methods.stages import announce
 from distsolve.model.settings import Settings
@@ -16,15 +14,6 @@ def uses_ray(settings: Settings) -> bool:
         return settings.backend == "ray"
     # On one machine threads are faster at every size: they share memory and need no start-up.
     return settings.address is not None or inside_ray_job() or ray_is_running()
-
-
-def prepare(method: type[Method], settings: Settings) -> None:
-    """Load this machine's kernels, ahead of `open_backend`."""
-    elsewhere = uses_ray(settings) and (settings.address is not None or inside_ray_job())
-    warm_ups = (
-        [method.load_driver_kernels] if elsewhere else [method.load_shard_kernels, method.load_driver_kernels]
-    )
-    load_kernels(warm_ups, settings.time_limit)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from distsolve.methods.shards import Halted, Reply, Request, Shard, never, split_by_work
 from distsolve.model.problem import CitySource
-from distsolve.numerics.background import WAKE_SECONDS
+from distsolve.numerics.background import WAKE_SECONDS, usable_cores
 
 Item = TypeVar("Item")
 
@@ -25,8 +25,7 @@ def _idle_threads(count: int, _process: int) -> ThreadPoolExecutor:
 
 class ThreadBackend:
     def __init__(self, workers: int | None = None) -> None:
-        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._workers = workers or cpus or 1
+        self._workers = workers or usable_cores()
         self._least_assets = 1 if workers else THREAD_ASSETS
         self._helpers = _idle_threads(max(self._workers - 1, 1), os.getpid())
         self._helping: list[Future[None]] = []

@@ -1,57 +1,55 @@
 """Load a method's kernels. The first time that means compiling them, which a signal or a limit can end."""
 
-from collections.abc import Callable, Iterable
+import logging
+from functools import partial
 from time import perf_counter
+from typing import Any
 
-from numba.core import event
-
-from distsolve.methods.interrupts import catching_ctrl_c
-from distsolve.methods.stages import announce
-from distsolve.methods.stopping import GRACE_SECONDS
+from distsolve.methods.interrupts import GRACE_SECONDS, catching_ctrl_c
+from distsolve.methods.shards import never
+from distsolve.methods.stages import announce, is_heard
 from distsolve.model.errors import RunError
 from distsolve.numerics.background import unless_halted
+from distsolve.numerics.compiling import is_compiled, kernels_in, load
 
-_loaded: set[Callable[[], None]] = set()
-
-
-class _Compiler(event.Listener):
-    """Notices that numba has begun to compile, rather than load from its cache."""
-
-    began = False
-
-    def on_start(self, _: event.Event) -> None:
-        self.began = True
-
-    def on_end(self, _: event.Event) -> None:
-        pass
+_STAGE = "compiling the solver (on the first run only)"
+_loaded: set[str] = set()
 
 
-def load_kernels(warm_ups: Iterable[Callable[[], None]], time_limit: float | None) -> None:
-    """Call each warm-up, once in a process."""
-    if not (wanted := [warm_up for warm_up in warm_ups if warm_up not in _loaded]):
+def load_kernels(packages: tuple[str, ...], time_limit: float | None = None) -> None:
+    """Those of these packages that have been imported."""
+    if _loaded.issuperset(packages):
         return
-    began, compiler, announced = perf_counter(), _Compiler(), False
+    kernels = kernels_in(packages)
+    if missing := [kernel for kernel in kernels if not is_compiled(kernel)]:
+        _compile(missing, time_limit)
+    unless_halted(lambda: list(map(load, kernels)), never)  # on another thread, where no signal can raise
+    _loaded.update(packages)
 
-    def load() -> bool:
-        with event.install_listener("numba:compile", compiler):
-            for warm_up in wanted:
-                warm_up()
-                _loaded.add(warm_up)
-        return True
 
-    def out_of_time() -> bool:
-        nonlocal announced
-        if compiler.began and not announced:
-            announced = True
-            announce("compiling the solver (on the first run only)")
-        if announced and interrupt.asked:
+def _compile(kernels: list[Any], time_limit: float | None) -> None:
+    from distsolve.numerics.compilers import compile_elsewhere
+
+    began, done, shown = perf_counter(), set[Any](), -1
+    if not is_heard():
+        logging.getLogger("distsolve").warning(f"distsolve is {_STAGE}, which takes up to half a minute.")
+
+    def look_up() -> bool:
+        nonlocal shown
+        if shown != len(done):
+            shown = len(done)
+            announce(f"{_STAGE}, with {shown} of {len(kernels)} kernels done")
+        if interrupt.asked:
             raise KeyboardInterrupt
-        return announced and time_limit is not None and perf_counter() - began > time_limit + GRACE_SECONDS
+        if time_limit is not None and perf_counter() - began > time_limit + GRACE_SECONDS:
+            raise RunError(
+                f"the time limit of {time_limit:g} s passed while the solver was being compiled, so there is "
+                "no plan. Compiling takes half a minute, and is kept: run once with a longer limit, or none"
+            )
+        return False
 
     with catching_ctrl_c() as interrupt:
-        loaded = unless_halted(load, out_of_time)
-    if not loaded:
-        raise RunError(
-            f"the time limit of {time_limit:g} s passed while the solver was being compiled, so there is no "
-            "plan. Compiling takes about a minute and is kept: run once with a longer limit, or none"
-        )
+        compile_elsewhere(kernels, done.add, look_up)
+        for kernel in kernels:  # from the cache, or else compiled here
+            unless_halted(partial(load, kernel), look_up)
+            done.add(kernel)

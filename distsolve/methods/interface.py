@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from distsolve.methods.compilation import load_kernels
 from distsolve.methods.pieces import PartSink
 from distsolve.methods.workers import Workers
 from distsolve.model.problem import CityTotals, Instance
@@ -44,20 +45,18 @@ class Outcome(NamedTuple):
 
 
 class Method(ABC):
+    kernels: ClassVar[tuple[str, ...]]  # the packages that hold them
+    shard_kernels: ClassVar[tuple[str, ...]]  # those that a shard needs
     totals: CityTotals  # of the cities that are loaded
 
     @abstractmethod
     def __init__(self, problem: Instance, workers: Workers) -> None:
         """Load the cities on the workers, and refuse rules that cannot all hold."""
 
-    @staticmethod
-    @abstractmethod
-    def load_shard_kernels() -> None:
-        """Compile, or load, what a shard will run. A back end calls this once in each process."""
-
-    @staticmethod  # noqa: B027
-    def load_driver_kernels() -> None:
-        """The same for what the driver will run, if that is anything more."""
+    @classmethod
+    def load_shard_kernels(cls) -> None:
+        """A back end calls this once in each process."""
+        load_kernels(cls.shard_kernels)
 
     @abstractmethod
     def begin(self, settings: Settings) -> Standing:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
+GRACE_SECONDS = 0.5  # after a stop is asked for: a round that ends within this is not cut short
+
 
 class Interrupt:
     """A signal handler. It raises KeyboardInterrupt if there is no plan to wait for, or if asked twice."""

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from distsolve.methods.choice import method_for
+from distsolve.methods.compilation import load_kernels
 from distsolve.methods.interface import Outcome, Snapshot
 from distsolve.methods.interrupts import catching_ctrl_c
 from distsolve.methods.pieces import PartSink, in_one_piece
@@ -68,6 +69,7 @@ class Solver:
         if isinstance(self._method, method := method_for(problem)):
             self._method.retarget(problem)
         else:
+            load_kernels(method.kernels)
             self._method = method(problem, self._workers)
         self._problem = problem
 

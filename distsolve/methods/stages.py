@@ -13,6 +13,10 @@ def announce(stage: str) -> None:
         listener(stage)
 
 
+def is_heard() -> bool:
+    return _listener.get() is not None
+
+
 @contextmanager
 def listening(listener: Callable[[str], None]) -> Iterator[None]:
     token = _listener.set(listener)

@@ -4,7 +4,7 @@ import math
 from time import perf_counter
 
 from distsolve.methods.interface import Outcome, Standing
-from distsolve.methods.interrupts import Interrupt
+from distsolve.methods.interrupts import GRACE_SECONDS, Interrupt
 from distsolve.model.errors import InputError, RunError
 from distsolve.model.settings import Settings
 from distsolve.numerics.ranges import TINY
@@ -12,7 +12,6 @@ from distsolve.numerics.ranges import TINY
 CROSSED = 1e-11  # a bound this far above a plan's loss, relatively, is wrong
 # The bound that is claimed lies a hair under the one proved, so that a checker's rounding cannot undercut it.
 HAIR_OF_GAP, HAIR_OF_OBJECTIVE = 0.05, 1e-9
-GRACE_SECONDS = 0.5  # after a stop is asked for: a round that ends within this is not cut short
 
 
 class OutOfReach(InputError):

@@ -1,6 +1,7 @@
 """Array types, and helpers for ragged rows stored flat."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,10 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Offsets = NDArray[np.int64]  # group g owns rows offsets[g]:offsets[g + 1], and offsets[0] == 0
 Indices = NDArray[np.int32]
+# A kernel's annotations are its signature (numerics/signatures.py), so they must say this much more.
+FloatTable = Annotated[Floats, 2]
+FloatCube = Annotated[Floats, 3]
+READ_ONLY = "read-only"
 
 
 def offsets_of(counts: NDArray[np.integer]) -> Offsets:

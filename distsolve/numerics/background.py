@@ -1,6 +1,7 @@
 """Wait for a library call that cannot be interrupted, in a way that can."""
 
 import atexit
+import os
 import sys
 import threading
 from collections.abc import Callable
@@ -12,6 +13,10 @@ Answer = TypeVar("Answer")
 WAKE_SECONDS = 0.05  # how often a waiting thread looks up: on Windows no signal wakes it
 
 _running: set[Future[Any]] = set()
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def unless_halted(work: Callable[[], Answer], halted: Callable[[], bool]) -> Answer | None:

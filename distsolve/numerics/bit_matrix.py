@@ -1,12 +1,12 @@
 """A matrix A of zeros and ones, held as bits, so that eight entries are summed at once."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distsolve.model.arrays import Floats, Indices, Offsets
+from distsolve.model.arrays import READ_ONLY, Floats, Indices, Offsets
 from distsolve.numerics.compiling import inlined, inner
 from distsolve.numerics.dense import QUICK_SIZE, matrix_width
 from distsolve.numerics.elementary import lowest_bit, word_at
@@ -24,8 +24,10 @@ STRIP = 3  # bytes: their lanes stay in registers, and span the twenty or so opt
 
 
 class BitMatrix(NamedTuple):
-    offsets: Offsets  # before any reordering, row j has ones in columns[offsets[j]:offsets[j + 1]]
-    columns: Indices
+    offsets: Annotated[
+        Offsets, READ_ONLY
+    ]  # before any reordering, row j has ones in columns[offsets[j]:offsets[j + 1]]
+    columns: Annotated[Indices, READ_ONLY]
     by_column: Bits  # for each STRIDE rows, BYTES bytes per column
     by_row: Bits  # for each row, a bit per column; then a spare word
 

@@ -15,11 +15,14 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
+from distsolve.numerics.lowering import Lowering
+from distsolve.numerics.signatures import signature_of
 from distsolve.numerics.sources import source_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FUSED = {"contract", "nsz"}  # fused multiply-adds, but NaN and infinity keep their meaning
+_kernels: list[Any] = []
 
 
 class _QuickCache(FunctionCache):
@@ -29,6 +32,11 @@ class _QuickCache(FunctionCache):
         rtsys.initialize(target_context)
         with suppress(OSError, EOFError, UnpicklingError):  # what cannot be read is compiled afresh
             return self._load_overload(sig, target_context)
+
+    def holds(self, sig: Any, codegen: Any) -> bool:
+        with suppress(OSError, EOFError, UnpicklingError):
+            return self._index_key(sig, codegen) in self._cache_file._load_index()  # noqa: SLF001
+        return False
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError, EOFError, UnpicklingError):  # a full disk only costs time
@@ -41,6 +49,7 @@ def _compiled(function: Function, **options: Any) -> Function:
         "fastmath": _FUSED,
         "_nrt": False,
         "no_cfunc_wrapper": True,
+        "pipeline_class": Lowering,
     }
     return cast(Function, njit(**common | options)(function))
 
@@ -53,11 +62,32 @@ def kernel(function: Function) -> Function:
     compiled: Any = _compiled(function, nogil=True)
     with suppress(RuntimeError):  # no writable folder: compile in every process
         compiled._cache = _QuickCache(function)  # noqa: SLF001
+    _kernels.append(compiled)
     return cast(Function, compiled)
 
 
+def kernels_in(packages: tuple[str, ...]) -> list[Any]:
+    return [kernel for kernel in _kernels if kernel.__module__.startswith(packages)]
+
+
+def can_be_cached(kernel: Any) -> bool:
+    return isinstance(kernel._cache, _QuickCache)  # noqa: SLF001
+
+
+def is_compiled(kernel: Any) -> bool:
+    """In this process, or on disk."""
+    if kernel.signatures or not can_be_cached(kernel):
+        return bool(kernel.signatures)
+    return kernel._cache.holds(signature_of(kernel.py_func), kernel.targetctx.codegen())  # noqa: SLF001
+
+
+def load(kernel: Any) -> None:
+    """From the cache, or else by compiling it."""
+    kernel.compile(signature_of(kernel.py_func))
+
+
 def inner(function: Function) -> Function:
-    """A function that only other kernels may call: from Python it would crash."""
+    """A function that only other kernels may call: from Python it would crash. It is never inlined."""
     return _compiled(function, no_cpython_wrapper=True)
 
 
@@ -67,7 +97,7 @@ def inlined(function: Function) -> Function:
 
 
 def spliced(function: Function) -> Function:
-    """An inner function that is pasted into its caller. Each level of calls compiles all below it again."""
+    """An inner function that is pasted into its caller, which spares passing it every array of a model."""
     return _compiled(function, no_cpython_wrapper=True, inline="always")
 
 

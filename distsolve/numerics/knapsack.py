@@ -5,11 +5,11 @@ a time, cheapest departures first, and keeps the states that no other dominates 
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from distsolve.model.arrays import Floats, Indices, Offsets, per_row
+from distsolve.model.arrays import Floats, FloatTable, Indices, Offsets, per_row
 from distsolve.numerics.compiling import inlined, inner, kernel
 
 MOST_STATES = 2**18  # so many sums already fill any capacity to a few parts in a million of one weight
@@ -49,9 +49,9 @@ class _Departures(NamedTuple):
 class _States(NamedTuple):
     """Three lists, each in order of falling room and falling value; and the tree of departures."""
 
-    room: Floats
-    value: Floats
-    link: Indices
+    room: FloatTable
+    value: FloatTable
+    link: Annotated[Indices, 2]
     parent: Indices
     alternative: Indices
 

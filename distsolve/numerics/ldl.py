@@ -6,7 +6,7 @@ unknown at zero. Rows are a whole number of lanes wide.
 
 import numpy as np
 
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.numerics.compiling import inlined, kernel
 from distsolve.numerics.elementary import larger, smaller
 from distsolve.numerics.simd import LANES, add_product, load, repeat, store
@@ -51,7 +51,7 @@ def _add_rows(row: Floats, matrix: Floats, rows: Offsets, factors: Floats, start
 
 
 @kernel
-def factorise(matrix: Floats, least: Floats, rows: Offsets, factors: Floats) -> None:
+def factorise(matrix: FloatTable, least: Floats, rows: Offsets, factors: Floats) -> None:
     """Eliminate the first len(least) unknowns, which leaves the Schur complement in the other rows.
 
     Each pivot is kept beyond its entry of `least`, which also gives its sign. The last two are scratch.
@@ -70,14 +70,14 @@ def factorise(matrix: Floats, least: Floats, rows: Offsets, factors: Floats) -> 
 
 
 @kernel
-def substitute_forward(factor: Floats, vector: Floats) -> None:
+def substitute_forward(factor: FloatTable, vector: Floats) -> None:
     """Eliminate the unknowns of the factor's rows from a right-hand side."""
     for k in range(len(factor)):
         add_multiple(vector[k + 1 :], -vector[k] * factor[k, k], factor[k, k + 1 :])
 
 
 @kernel
-def substitute_back(factor: Floats, vector: Floats) -> None:
+def substitute_back(factor: FloatTable, vector: Floats) -> None:
     """Solve for those unknowns, given the rest in the end of the vector."""
     for k in range(len(factor) - 1, -1, -1):
         vector[k] = (vector[k] - dot(vector[k + 1 :], factor[k, k + 1 :])) * factor[k, k]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.numerics.compiling import kernel
 from distsolve.numerics.ranges import TINY
 from distsolve.numerics.vectors import add_multiple, dot, fill
@@ -51,7 +51,7 @@ def highest_point(
 
 @kernel
 def pivot_to_peak(
-    rows: Floats, limits: Floats, active: Offsets, edges: Floats, point: Floats, dual: Floats
+    rows: FloatTable, limits: Floats, active: Offsets, edges: FloatTable, point: Floats, dual: Floats
 ) -> None:
     """Maximise the last coordinate, subject to rows @ point <= limits. It fills in the first rows: the box.
 

@@ -14,12 +14,16 @@ def source_key(path: Path) -> str:
 
     numba notices edits only to a function's own file, so a cached kernel's name includes this.
     """
+    return f"{zlib.crc32(repr(sorted(_read(source)[0] for source in sources_of(path))).encode()):08x}"
+
+
+def sources_of(path: Path) -> set[Path]:
     found, waiting = {path}, [path]
     while waiting:
         fresh = _read(waiting.pop())[1] - found
         found |= fresh
         waiting += fresh
-    return f"{zlib.crc32(repr(sorted(_read(source)[0] for source in found)).encode()):08x}"
+    return found
 
 
 @cache

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.numerics.compiling import inlined, inner, kernel
 from distsolve.numerics.elementary import larger, smaller
 from distsolve.numerics.grids import widen
@@ -20,7 +20,7 @@ from distsolve.numerics.vectors import add_multiple, fill
 class Tally(NamedTuple):
     maxima: int  # the first entries of a vector combine by their maximum,
     logs: int  # the next are logarithms of sums, and the rest are sums
-    nodes: Floats  # [node, entry]
+    nodes: FloatTable  # [node, entry]
     first: Offsets  # each node's first item
     size: Offsets  # its number of items; zero past the last node
 

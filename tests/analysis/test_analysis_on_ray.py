@@ -17,12 +17,12 @@ from distsolve.analysis.sweep.targets import BudgetSearch
 from distsolve.analysis.sweep.variations import Variation
 from distsolve.backends.choice import open_backend
 from distsolve.io.problem.reading import load_instance
-from distsolve.methods.cuts.warm_up import load_shard_kernels
+from distsolve.methods.cuts.loop import CutsMethod
 from distsolve.methods.interrupts import Interrupt
 from distsolve.model.settings import Settings
 
 problem, settings = load_instance(sys.argv[1]), Settings(backend=sys.argv[2], workers=2)
-with open_backend(settings, load_shard_kernels) as backend:
+with open_backend(settings, CutsMethod.load_shard_kernels) as backend:
     varied = ("budget=5,7,9", "price=0.1,1", "assets.kappa=1,3")
     for curve in [*(Sweep(problem, Variation.parse(text)) for text in varied), BudgetSearch(problem, 3.0)]:
         curve.run(Series(backend, settings, Interrupt(), None))

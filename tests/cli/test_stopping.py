@@ -73,7 +73,7 @@ def test_compiling_is_shown_and_can_be_stopped(configs, tmp_path, flags, status,
         if not flags:
             process.terminate()
         assert process.wait(HANG_SECONDS) == status
-        [line] = process.stderr.readlines()
+        [line] = [line for line in process.stderr if not line.startswith("compiling")]
     assert line.startswith(message) and not (tmp_path / "out").exists()
 
 

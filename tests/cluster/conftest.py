@@ -13,8 +13,9 @@ from distsolve.api.result import as_result
 from distsolve.backends.ray.connection import joined
 from distsolve.backends.ray.local import LocalCluster
 from distsolve.cli import main
+from distsolve.methods.compilation import load_kernels
 from distsolve.methods.coupled.loop import CoupledMethod
-from distsolve.methods.cuts.warm_up import load_driver_kernels, load_shard_kernels
+from distsolve.methods.cuts.loop import CutsMethod
 
 from .support import closed_port, environment
 
@@ -51,9 +52,9 @@ def aws():
 @pytest.fixture(scope="package")
 def cluster(aws, tmp_path_factory):
     """A head with no CPUs, and worker nodes with two and one. They lack distsolve itself."""
-    CoupledMethod.load_shard_kernels()
-    load_driver_kernels()
-    load_shard_kernels()  # once, here; the compiled kernels ship with the package
+    load_kernels(
+        CoupledMethod.kernels + CutsMethod.kernels
+    )  # once, here; the compiled kernels ship with the package
     decoy = tmp_path_factory.mktemp("decoy")
     (decoy / "distsolve.py").write_text("raise ImportError('distsolve is not installed on this cluster')")
     without_us = {"PYTHONPATH": str(decoy), "PATH": "/usr/bin:/bin", "RAY_AUTH_MODE": "token"}

@@ -20,7 +20,7 @@ from distsolve.backends.ray.actors import RayBackend, Traffic
 from distsolve.backends.ray.worker import pack
 from distsolve.io.problem.reading import read_problem
 from distsolve.io.result.writing import ResultWriter
-from distsolve.methods.cuts.warm_up import load_shard_kernels
+from distsolve.methods.cuts.loop import CutsMethod
 from distsolve.methods.solver import Solver
 from distsolve.model.settings import Settings
 from tests.solver.random_problems import problem_of, random_tables
@@ -45,7 +45,7 @@ CASES = (
 
 @pytest.fixture(scope="module")
 def three_actors(connection):
-    with closing(RayBackend(None, load_shard_kernels)) as backend:
+    with closing(RayBackend(None, CutsMethod.load_shard_kernels)) as backend:
         yield backend
 
 

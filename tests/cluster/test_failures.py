@@ -13,8 +13,8 @@ from distsolve.backends.ray import actors, pool, watchdog
 from distsolve.backends.ray.actors import RayBackend
 from distsolve.io.checkpoint import FILE
 from distsolve.io.result.writing import ResultWriter
+from distsolve.methods.cuts.loop import CutsMethod
 from distsolve.methods.cuts.messages import Solve
-from distsolve.methods.cuts.warm_up import load_shard_kernels
 from tests.support import changed
 
 from .stand_ins import Inspect, Mishap, WatchedRequest, WatchedSink, WatchedSource, whereabouts
@@ -57,7 +57,7 @@ def quick_beats(monkeypatch):
 
 @pytest.fixture(scope="class")
 def two_actors(connection):
-    with closing(RayBackend(2, load_shard_kernels)) as backend:
+    with closing(RayBackend(2, CutsMethod.load_shard_kernels)) as backend:
         backend.load(instance_of(mixed()).cities)
         yield backend, {shard["node"] for shard in backend.ask(Inspect(whereabouts))}
 
@@ -148,7 +148,7 @@ class TestActorDeaths:
 def four_actors(cluster, connection):
     spare = [cluster.add_node(cpus=1)]
     wait_until(lambda: ray.available_resources().get("CPU") == 4)
-    with closing(RayBackend(None, load_shard_kernels)) as backend:
+    with closing(RayBackend(None, CutsMethod.load_shard_kernels)) as backend:
         yield backend, spare
 
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import distsolve
 from distsolve.backends.ray.actors import RayBackend
-from distsolve.methods.cuts.warm_up import load_shard_kernels
+from distsolve.methods.cuts.loop import CutsMethod
 from tests.support import generate
 
 HANG_SECONDS = 15  # the round would take minutes
@@ -12,7 +12,7 @@ HANG_SECONDS = 15  # the round would take minutes
 
 def test_the_time_limit_ends_a_long_round_and_spares_the_next_run(connection, solve_on):
     wide, small = generate("mixed", 2, 300, 2, 2, 3000, 1), generate("mixed", 6, 20, 2, 2, 3, 1)
-    with closing(RayBackend(2, load_shard_kernels)) as backend:
+    with closing(RayBackend(2, CutsMethod.load_shard_kernels)) as backend:
         result = solve_on(backend, wide, time_limit=0.2)
         assert result.seconds["solve"] < HANG_SECONDS
         assert distsolve.verify(wide, result).status == "time_limit"

@@ -17,7 +17,7 @@ import pytest
 
 import distsolve
 from distsolve.backends.choice import uses_ray
-from distsolve.methods.cuts.warm_up import load_shard_kernels
+from distsolve.methods.cuts.loop import CutsMethod
 from distsolve.model.settings import Settings
 
 from .support import (
@@ -91,7 +91,7 @@ with LocalCluster() as cluster:
 
 @pytest.fixture
 def problem(tmp_path):
-    load_shard_kernels()
+    CutsMethod.load_shard_kernels()
     return saved(mixed(), tmp_path / "problem")
 
 

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -13,22 +12,13 @@ import pytest
 import distsolve
 from bench.problems import Size, with_rules
 from distsolve.api.problem import as_problem
+from distsolve.methods.cuts.loop import CutsMethod
+from distsolve.numerics.compiling import kernels_in
+from distsolve.numerics.signatures import signature_of
 from tests.support import generate
 
-ENTRY_POINTS = {
-    "hazards": ["allot", "buy_at_prices", "log_avoidable_loss"],
-    "master.options": ["option_levels", "option_terms"],
-    "master.pool": ["update_pool"],
-    "master.price_search": ["set_cover_bits", "solve_master"],
-    "subproblem.postsolve": ["postsolve_cities"],
-    "subproblem.presolve": ["presolve_cities"],
-    "subproblem.replies": ["solve_subproblems"],
-}
-
-
-def kernels():
-    for module, names in ENTRY_POINTS.items():
-        yield from (getattr(import_module(f"distsolve.methods.cuts.{module}"), name) for name in names)
+STORED = Path(__file__).parents[1] / "stored"
+SMALL = "distsolve.numerics.ldl", "distsolve.numerics.tally"
 
 
 def python(code, **environment):
@@ -39,23 +29,56 @@ def python(code, **environment):
     return json.loads(done.stdout)
 
 
-def test_each_kernel_has_one_signature_whatever_the_problem(configs):
+def test_each_kernel_has_the_one_signature_that_it_declares(configs):
     distsolve.solve(distsolve.load(configs / "river-towns-with-rules"))
     distsolve.solve(as_problem(with_rules(Size(9, 9, 2, 2, 2).generate("mixed", 1), 1)), workers=3)
     distsolve.solve(generate("paper", 1, 1, 0, 0, 0, 1))
-    assert [len(kernel.signatures) for kernel in kernels()] == [1] * 11
+    kernels = kernels_in(CutsMethod.kernels)
+    assert len(kernels) > 10
+    assert [kernel.signatures for kernel in kernels] == [[signature_of(kernel.py_func)] for kernel in kernels]
 
 
-def test_a_second_process_compiles_nothing(configs):
-    distsolve.solve(distsolve.load(configs / "river-towns"))
+@pytest.mark.parametrize(
+    "stored", ["format-1", "format-2", "format-2-projects", "format-2-projects-and-curves"]
+)
+def test_a_second_process_compiles_nothing_and_loads_only_its_method_ahead_of_the_solve(stored):
+    distsolve.solve(distsolve.load(STORED / stored / "problem"))
     code = f"""
 import distsolve, json
 from numba.core import event
+from distsolve.api.problem import instance_of
+from distsolve.methods.choice import method_for
+from distsolve.numerics.compiling import kernels_in
+problem = distsolve.load({str(STORED / stored / "problem")!r})
 with event.install_recorder("numba:compile") as compiled:
-    status = distsolve.solve(distsolve.load({str(configs / "river-towns")!r})).status
-print(json.dumps([status, len(compiled.buffer)]))
+    status = distsolve.solve(problem).status
+own = kernels_in(method_for(instance_of(problem)).kernels)
+wrong = [kernel.__name__ for kernel in kernels_in(("",)) if len(kernel.signatures) != (kernel in own)]
+print(json.dumps([status, len(compiled.buffer), wrong]))
 """
-    assert python(code) == ["optimal", 0]
+    assert python(code) == ["optimal", 0, []]
+
+
+@pytest.mark.parametrize("helped", [True, False])
+def test_other_processes_compile_if_they_can_start_and_progress_is_told(helped, tmp_path):
+    code = f"""
+import json, sys, psutil
+import distsolve.numerics.ldl, distsolve.numerics.tally
+from numba.core import event
+from distsolve.methods.compilation import load_kernels
+from distsolve.methods.stages import listening
+from distsolve.numerics.compiling import kernels_in
+if not {helped}:
+    sys.executable = {str(tmp_path / "no-python")!r}
+stages = []
+with event.install_recorder("numba:compile") as compiled, listening(stages.append):
+    load_kernels({SMALL})
+loaded = [len(kernel.signatures) for kernel in kernels_in({SMALL})]
+print(json.dumps([loaded, len(compiled.buffer) > 0, stages[0], len(psutil.Process().children())]))
+"""
+    loaded, compiled_here, stage, children = python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert (loaded, compiled_here, children) == ([1] * 4, not helped, 0)
+    assert stage.startswith("compiling") and stage.endswith("0 of 4 kernels done")
 
 
 @pytest.mark.parametrize("trouble", ["no folder can be made", "the folder vanishes"])

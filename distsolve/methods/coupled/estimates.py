@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from distsolve.methods.coupled.protections import Protections
-from distsolve.model.arrays import Floats, Indices, Offsets, offsets_of, owners
+from distsolve.model.arrays import FloatCube, Floats, FloatTable, Indices, Offsets, offsets_of, owners
 from distsolve.model.columns import filled, text_array, to_numpy
 from distsolve.model.curves import Curves
 from distsolve.model.problem import Instance
@@ -29,9 +29,9 @@ class Shape(NamedTuple):
 class Estimates(NamedTuple):
     """The changes that name no city."""
 
-    curves: Floats  # [state, table, field], for assets, hazards and options
+    curves: FloatCube  # [state, table, field], for assets, hazards and options
     log_value: Floats  # per state
-    log_probability: Floats  # [state, kind]
+    log_probability: FloatTable  # [state, kind]
 
 
 def protections_of(curves: Curves, against: Against | None, attack: float = 1.0) -> Protections:

@@ -1,11 +1,10 @@
 """The interior-point method: rounds of Newton steps, each of which ends with a plan and a bound."""
 
 import math
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
-from distsolve.methods.coupled import warm_up
 from distsolve.methods.coupled.best import BestSoFar
 from distsolve.methods.coupled.bounds import NO_DUST, UNADJUSTED, ScoredPlan, Scores, assess, scored_plan
 from distsolve.methods.coupled.city.postsolve import Describe, Described
@@ -41,19 +40,14 @@ POLISHING_ROUNDS = 2  # after the gap has closed, to be rid of that waste and of
 
 class CoupledMethod(Method):
     tightness = 1.0  # the part of the allowed gap that it aims for
+    kernels = shard_kernels = (
+        "distsolve.methods.coupled",
+        "distsolve.numerics.ldl",
+        "distsolve.numerics.tally",
+    )
 
-    @staticmethod
-    @cache
-    def load_shard_kernels() -> None:
-        warm_up.run_one_round(partial(CoupledMethod, warming_up=True))
-
-    load_driver_kernels = load_shard_kernels
-
-    def __init__(self, problem: Instance, workers: Workers, warming_up: bool = False) -> None:
+    def __init__(self, problem: Instance, workers: Workers) -> None:
         self._workers = workers
-        if not warming_up:
-            with workers.timing("start"):
-                self.load_driver_kernels()
         self._load(problem)
         self._set_up(problem)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from distsolve.methods.coupled.pairs import Pairs
 from distsolve.methods.coupled.protections import Protections
 from distsolve.methods.coupled.spends import column_total
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import inner, kernel
 from distsolve.numerics.elementary import clip, larger, smaller
 from distsolve.numerics.grids import grid, sum_of_all
@@ -38,7 +38,7 @@ def set_total(plan: Floats, p: int, wanted: float, timing: Floats) -> None:
 
 @kernel
 def mend_protections(
-    protections: Protections, pairs: Pairs, benefit: Floats, dust: Dust, timing: Floats, plan: Floats
+    protections: Protections, pairs: Pairs, benefit: FloatTable, dust: Dust, timing: Floats, plan: FloatTable
 ) -> None:
     """The iterate's spends, without dust, and within each protection's own limits."""
     periods, count = plan.shape
@@ -82,7 +82,7 @@ def mend_city(protections: Protections, plan: Floats, least: float, most: float,
 
 
 @kernel
-def shrink(protections: Protections, plan: Floats, factor: float) -> None:
+def shrink(protections: Protections, plan: FloatTable, factor: float) -> None:
     """Scale what each protection spends above its minimum."""
     for p in range(plan.shape[1] if factor < 1.0 else 0):
         spent, least = column_total(plan, p), protections.least[p]
@@ -102,7 +102,9 @@ def needed_part(protections: Protections, plan: Floats, least: float) -> float:
 
 
 @kernel
-def add_spending(protections: Protections, plan: Floats, needed: float, spent: Floats, bound: Floats) -> None:
+def add_spending(
+    protections: Protections, plan: FloatTable, needed: float, spent: Floats, bound: Floats
+) -> None:
     """Add up each period's spending, and the part of it that the minimums bind."""
     for t in range(len(plan)):
         spent[t] += sum_of(plan[t])
@@ -115,7 +117,7 @@ def add_spending(protections: Protections, plan: Floats, needed: float, spent: F
 
 
 @kernel
-def retime(plan: Floats, transfer: Floats, spare: Floats) -> None:
+def retime(plan: FloatTable, transfer: FloatTable, spare: FloatTable) -> None:
     """Move money between periods: transfer[t, u] of what was spent in u goes to t. It is empty for none."""
     for t in range(len(transfer)):
         copy_into(spare[t], plan[t])

@@ -6,7 +6,7 @@ Tables are [period, protection] or [state, protection], and a state is period * 
 import math
 from typing import NamedTuple
 
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import inlined, inner, kernel
 from distsolve.numerics.elementary import log1p
 from distsolve.numerics.grids import add_products
@@ -25,9 +25,9 @@ class Protections(NamedTuple):
 class Levels(NamedTuple):
     """Each protection's level in each state, with its derivatives in the stock."""
 
-    level: Floats
-    slope: Floats
-    curvature: Floats  # of minus the level
+    level: FloatTable
+    slope: FloatTable
+    curvature: FloatTable  # of minus the level
 
 
 @inlined
@@ -44,14 +44,14 @@ def protections_between(protections: Protections, start: int, stop: int) -> Prot
 
 
 @kernel
-def accumulate(table: Floats, lasting: Floats) -> None:
+def accumulate(table: FloatTable, lasting: Floats) -> None:
     """Turn spends into stocks."""
     for t in range(1, len(table)):
         add_products(table[t, : len(lasting)], lasting, table[t - 1])
 
 
 @kernel
-def discount(table: Floats, lasting: Floats) -> None:
+def discount(table: FloatTable, lasting: Floats) -> None:
     """Turn derivatives in the stocks into derivatives in the spends."""
     for t in range(len(table) - 2, -1, -1):
         add_products(table[t, : len(lasting)], lasting, table[t + 1])
@@ -70,7 +70,9 @@ def _bare_levels(
 
 
 @kernel
-def find_levels(stock: Floats, gain: Floats, inverse_alpha: Floats, floor: Floats, levels: Levels) -> None:
+def find_levels(
+    stock: FloatTable, gain: FloatTable, inverse_alpha: FloatTable, floor: Floats, levels: Levels
+) -> None:
     """`gain` and `inverse_alpha` have a row for each state. `floor` is empty if there are none."""
     scenarios = len(gain) // len(stock)
     for state in range(len(gain)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from distsolve.methods.coupled.pairs import Pairs, pairs_between, stiffness
 from distsolve.methods.coupled.protections import Protections, accumulate
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import inlined, inner, kernel
 from distsolve.numerics.elementary import bits_of, float_of, larger
 from distsolve.numerics.grids import grid
@@ -39,7 +39,7 @@ def column_total(table: Floats, p: int) -> float:
 
 
 @kernel
-def start_pairs(protections: Protections, pairs: Pairs, spend: Floats, product: float) -> None:
+def start_pairs(protections: Protections, pairs: Pairs, spend: FloatTable, product: float) -> None:
     """Start from these spends, with each product as given. A spend of zero is held there."""
     periods, count = spend.shape
     for t in range(periods):
@@ -75,7 +75,7 @@ def _firmness(limit: Pairs, p: int, spent: float) -> float:
 
 @kernel
 def barrier_curvature(
-    protections: Protections, pairs: Pairs, leeway: float, own: Floats, joint: Floats
+    protections: Protections, pairs: Pairs, leeway: float, own: FloatTable, joint: Floats
 ) -> None:
     """The curvature that the pairs add to each spend, and to each protection's total. Sets residuals."""
     periods, count = own.shape
@@ -95,7 +95,7 @@ def barrier_curvature(
 
 @kernel
 def add_right_side(
-    pairs: Pairs, benefit: Floats, price: Floats, shift: float, feasibility: float, side: Floats
+    pairs: Pairs, benefit: FloatTable, price: Floats, shift: float, feasibility: float, side: FloatTable
 ) -> None:
     """Add what the spends' stationarity and the aimed pairs ask of a Newton direction."""
     periods, count = benefit.shape
@@ -114,7 +114,7 @@ def add_right_side(
 
 
 @kernel
-def mispriced(pairs: Pairs, benefit: Floats, price: Floats, shift: float) -> float:
+def mispriced(pairs: Pairs, benefit: FloatTable, price: Floats, shift: float) -> float:
     """The sum of each spend times what it lacks of stationarity."""
     periods, count = benefit.shape
     spend, multiplier = grid(pairs.slack, periods, count), grid(pairs.multiplier, periods, count)
@@ -135,7 +135,7 @@ def _set_limit_change(limit: Pairs, p: int, spent: float, change: float) -> None
 
 
 @kernel
-def set_changes(pairs: Pairs, step: Floats) -> None:
+def set_changes(pairs: Pairs, step: FloatTable) -> None:
     """Give `complete` the changes that this step in the spends makes."""
     periods, count = step.shape
     change = grid(pairs.slack_step, periods, count)
@@ -150,7 +150,7 @@ def set_changes(pairs: Pairs, step: Floats) -> None:
 
 
 @kernel
-def into_spends(matrix: Floats, lasting: Floats, own: Floats, joint: Floats) -> None:
+def into_spends(matrix: FloatTable, lasting: Floats, own: FloatTable, joint: Floats) -> None:
     """Turn the first unknowns of a Newton matrix from stocks into spends, and add the pairs' curvature.
 
     They are numbered protection * periods + period. Each protection's own square must be whole.
@@ -172,7 +172,7 @@ def into_spends(matrix: Floats, lasting: Floats, own: Floats, joint: Floats) -> 
 
 
 @kernel
-def shrinkage(protections: Protections, pairs: Pairs, stock_step: Floats, stock: Floats) -> float:
+def shrinkage(protections: Protections, pairs: Pairs, stock_step: FloatTable, stock: FloatTable) -> float:
     """The greatest part of alpha + stock that a step removes: a level's tangent is good for only so much."""
     spend, worst = grid(pairs.slack, stock.shape[0], stock.shape[1]), 0
     for t in range(len(stock)):

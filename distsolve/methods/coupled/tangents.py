@@ -3,7 +3,7 @@
 import math
 
 from distsolve.methods.coupled.protections import Protections
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import kernel
 from distsolve.numerics.elementary import larger, smaller
 from distsolve.numerics.vectors import dot
@@ -13,7 +13,7 @@ PRICE_MARGIN = 1e-13  # relative: so that a checker's rounding finds no protecti
 
 @kernel
 def find_underpricing(
-    protections: Protections, benefit: Floats, cost: Floats, all_money: float, excess: Floats
+    protections: Protections, benefit: FloatTable, cost: Floats, all_money: float, excess: Floats
 ) -> None:
     """Raise each period's `excess` to the most by which an uncapped benefit exceeds its cost."""
     for t in range(len(benefit)):
@@ -30,7 +30,12 @@ def find_underpricing(
 
 @kernel
 def tangent_terms(
-    protections: Protections, spend: Floats, benefit: Floats, cost: Floats, timing: Floats, all_money: float
+    protections: Protections,
+    spend: FloatTable,
+    benefit: FloatTable,
+    cost: Floats,
+    timing: Floats,
+    all_money: float,
 ) -> float:
     """The sum of each protection's least net cost, if prices then rise by the excess that was found."""
     terms = 0.0

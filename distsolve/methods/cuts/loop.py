@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from distsolve.methods.cuts import warm_up
 from distsolve.methods.cuts.bounds.best import BestBounds
 from distsolve.methods.cuts.bounds.held import Held, best_of
 from distsolve.methods.cuts.bounds.lower import dual_bound
@@ -44,13 +43,11 @@ MOST_OVERSPEND = 2.0  # times the free money: a plan that costs more teaches the
 class CutsMethod(Method):
     """It keeps its cuts, so it can solve the same cities again under other terms."""
 
-    load_shard_kernels = staticmethod(warm_up.load_shard_kernels)
-    load_driver_kernels = staticmethod(warm_up.load_driver_kernels)
+    kernels = ("distsolve.methods.cuts",)
+    shard_kernels = ("distsolve.methods.cuts.subproblem",)
 
     def __init__(self, problem: Instance, workers: Workers) -> None:
         self._workers, self._serial = workers, 0
-        with workers.timing("start"):
-            warm_up.load_driver_kernels()
         self._set_up(problem, self._load(problem), FIRST_ROUND_ACCURACY)
 
     def begin(self, settings: Settings) -> Standing:

@@ -1,6 +1,6 @@
 """What the master and a city tell each other. Spends are above the minimums."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from distsolve.numerics.records import Record, Records
 
@@ -26,8 +26,8 @@ class Cut(Record):
 class Cuts(NamedTuple):
     """The cities' reply to their requests: two arrays of Cut."""
 
-    primal: Records  # at the depth asked, with the plan that gives the upper bound
-    dual: Records  # with the multiplier asked, for the lower bound
+    primal: Annotated[Records, Cut]  # at the depth asked, with the plan that gives the upper bound
+    dual: Annotated[Records, Cut]  # with the multiplier asked, for the lower bound
 
 
 class Allocation(Record):

@@ -7,7 +7,6 @@ from distsolve.methods.coupled.loop import CoupledMethod
 from distsolve.methods.decisions import no_plan
 from distsolve.methods.interface import Method, Outcome, Snapshot, Standing
 from distsolve.methods.pieces import PartSink
-from distsolve.methods.projects import warm_up
 from distsolve.methods.projects.alone import ProjectsAlone
 from distsolve.methods.projects.beside_curves import BesideCurves
 from distsolve.methods.projects.bounding import Bounder
@@ -34,15 +33,13 @@ SHARING = 3  # an asset's work beside Algorithm 1's, for each state
 
 
 class ProjectsMethod(Method):
+    kernels = shard_kernels = (
+        "distsolve.methods.projects",
+        *(f"distsolve.numerics.{module}" for module in ("knapsack", "simplex", "tally")),
+    )
     _bounder: Bounder
     _search: Search
     _rounds: int
-
-    @staticmethod
-    def load_shard_kernels() -> None:
-        warm_up.search_once(ProjectsMethod)
-
-    load_driver_kernels = load_shard_kernels
 
     def __init__(self, problem: Instance, workers: Workers) -> None:
         self._workers = workers
@@ -127,7 +124,7 @@ class ProjectsMethod(Method):
         self.totals = catalogue.totals
         if catalogue.has_curves:
             with self._workers.timing("start"):
-                load_kernels([CoupledMethod.load_driver_kernels], None)
+                load_kernels(CoupledMethod.kernels)
         kind = BesideCurves if catalogue.has_curves else ProjectsAlone
         self._bounder = kind(Lagrangian(catalogue, Measure(problem, courier.setting), courier))
         self._search, self._rounds = Search(self._bounder, Node()), 0
@@ -143,9 +140,4 @@ class ProjectsMethod(Method):
 class ProjectsAndCurvesMethod(ProjectsMethod):
     """The same, for a problem that is known beforehand to need the kernels for curves too."""
 
-    @staticmethod
-    def load_shard_kernels() -> None:
-        ProjectsMethod.load_shard_kernels()
-        CoupledMethod.load_shard_kernels()
-
-    load_driver_kernels = load_shard_kernels
+    kernels = shard_kernels = ProjectsMethod.kernels + CoupledMethod.kernels

@@ -25,7 +25,7 @@ from distsolve.methods.coupled.pairs import Pairs, pairs_between
 from distsolve.methods.coupled.protections import Levels, Protections
 from distsolve.methods.coupled.spends import column_total, start_limit, start_pairs
 from distsolve.methods.coupled.tangents import find_underpricing, tangent_terms
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import inner, kernel
 from distsolve.numerics.elementary import larger, smaller
 from distsolve.numerics.grids import grid, sum_of_all
@@ -45,12 +45,12 @@ class Adjustment(NamedTuple):
     """What fits the mended plans to the budgets."""
 
     factor: float  # on all spending that no minimum calls for
-    transfer: Floats  # as in `retime`
+    transfer: FloatTable  # as in `retime`
 
 
 @kernel
 def open_protections(
-    protections: Protections, first: int, last: int, amount: float, opening: Opening, plan: Floats
+    protections: Protections, first: int, last: int, amount: float, opening: Opening, plan: FloatTable
 ) -> None:
     for p in range(first, last):
         least, most, inverse_alpha = protections.least[p], protections.most[p], protections.inverse_alpha[p]

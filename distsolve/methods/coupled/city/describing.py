@@ -23,7 +23,7 @@ from distsolve.methods.coupled.city.losses import (
 )
 from distsolve.methods.coupled.pairs import Pairs, pairs_between
 from distsolve.methods.coupled.protections import Levels
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import inner, kernel
 from distsolve.numerics.elementary import larger
 from distsolve.numerics.grids import grid
@@ -35,9 +35,9 @@ class Description(NamedTuple):
 
     expected: Floats  # an asset's mean damage if attacked, or a hazard's mean loss
     floor_cost: Floats  # in the unit of the certificate
-    damage: Floats  # [city, period]: the mean of its greatest, before country options
-    best_slope: Floats  # [city, period]: the mean of the most level that a unit buys for that asset
-    country_weight: Floats  # [place in Structure.country, state]
+    damage: FloatTable  # [city, period]: the mean of its greatest, before country options
+    best_slope: FloatTable  # [city, period]: the mean of the most level that a unit buys for that asset
+    country_weight: FloatTable  # [place in Structure.country, state]
 
 
 @inner
@@ -147,7 +147,7 @@ def keep_certificate(structure: Structure, all_pairs: Pairs, spends: Floats, wei
 
 
 @kernel
-def weights_by_asset(structure: Structure, weights: Floats, table: Floats) -> None:
+def weights_by_asset(structure: Structure, weights: Floats, table: FloatTable) -> None:
     """Turn each city's [state, asset] table into rows of one [asset, state] table."""
     states = table.shape[1]
     for i in range(len(structure.facts)):

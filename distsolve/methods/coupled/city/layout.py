@@ -9,7 +9,7 @@ asset. The unknowns of its Newton matrix are the stocks of all but the leaves, t
 options' stocks, each state's greatest damage, the scenarios' weights, and each period's price.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,17 +86,17 @@ class Structure(NamedTuple):
 
     first_city: int
     shape: Shape
-    starts: Records  # one more than the cities
-    facts: Records
+    starts: Annotated[Records, CityStarts]  # one more than the cities
+    facts: Annotated[Records, CityFacts]
     protections: Protections
     log_size: Floats  # per protection: an asset's log-value, or a hazard's log-probability
     kind: Indices  # per hazard
     cover: BitMatrix
     country: Indices  # the country options that cover each city
     country_attack: Floats  # per country option: its strength
-    terms: Records
-    layers: Records
-    changes: Records
+    terms: Annotated[Records, Term]
+    layers: Annotated[Records, Layer]
+    changes: Annotated[Records, Change]
     estimates: Estimates
     # The logarithm of what built projects leave of each loss. Both are empty without projects.
     attack_left: Floats  # [asset, state]

@@ -1,12 +1,12 @@
 """List each city's hazard losses as terms. Assets that the same layers shield from a hazard share one."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distsolve.methods.coupled.city.layout import UNSPLIT, WHOLE_CITY
+from distsolve.methods.coupled.city.layout import UNSPLIT, WHOLE_CITY, Layer, Term
 from distsolve.model.arrays import Floats, Indices, Offsets
 from distsolve.numerics.compiling import inlined, inner, kernel
 from distsolve.numerics.grids import widen
@@ -91,7 +91,11 @@ def _put(layers: Records, count: int, protection: int, strength: float) -> int:
 
 @kernel
 def list_terms(
-    data: HazardData, space: TermSpace, terms: Records, cities: Indices, layers: Records
+    data: HazardData,
+    space: TermSpace,
+    terms: Annotated[Records, Term],
+    cities: Indices,
+    layers: Annotated[Records, Layer],
 ) -> tuple[int, int]:
     """Fill as many terms and layers as there is room for, and return how many there are of each.
 

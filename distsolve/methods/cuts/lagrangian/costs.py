@@ -9,7 +9,7 @@ marginal cost c'(y): money per unit of level. Minimum spends are already paid an
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from distsolve.model.arrays import Floats
 from distsolve.numerics.compiling import inlined, inner
@@ -35,7 +35,7 @@ class Rule(Record):
 class Costs(NamedTuple):
     scale: Floats
     growth: Floats
-    rules: Records  # a Rule for each protection, or none at all if none has a floor or a cap
+    rules: Annotated[Records, Rule]  # a Rule for each protection, or none at all if none has a floor or a cap
 
 
 @inlined

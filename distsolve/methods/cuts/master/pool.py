@@ -7,7 +7,7 @@ import numpy as np
 from distsolve.methods.cuts.master.spline import KNOTS, VERTICES, CutPool, Knot, Vertex, draw_spline, is_sheer
 from distsolve.methods.cuts.records import Cut, Cuts
 from distsolve.methods.cuts.subproblem.presolve import SKETCH_DEPTHS
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import inlined, inner, kernel, spliced
 from distsolve.numerics.elementary import larger, smaller
 from distsolve.numerics.records import Records
@@ -111,7 +111,7 @@ def _add_cut(pool: CutPool, i: int, cut: Cut, accuracy: float) -> None:
 
 
 @kernel
-def update_pool(pool: CutPool, cuts: Cuts, accuracy: float, sketch: Floats) -> None:
+def update_pool(pool: CutPool, cuts: Cuts, accuracy: float, sketch: FloatTable) -> None:
     """Take in a round's cuts or the first sketch, whichever has rows, and draw the splines that changed."""
     for i in range(len(sketch)):
         _add_sketch(pool, i, sketch[i])

@@ -6,7 +6,7 @@ the last as an exponential tail. The bound never rests on this model.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,9 +48,9 @@ class CutPool(NamedTuple):
     growth: Floats  # of the tail
     exact: NDArray[np.bool_]  # whether the tail alone is the city's curve
     knot_count: Offsets
-    knots: Records  # [city, knot], rising
+    knots: Annotated[Records, Knot, 2]  # [city, knot], rising
     vertex_count: Offsets  # zero where the spline has yet to be drawn
-    vertices: Records  # [city, vertex]
+    vertices: Annotated[Records, Vertex, 2]  # [city, vertex]
 
 
 @inlined

@@ -1,10 +1,10 @@
 """Copies of a shard's best plan and best multipliers, so that a halted run need not solve for them again."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from distsolve.methods.cuts.subproblem.layout import Facts, FlatCities
+from distsolve.methods.cuts.subproblem.layout import Facts, FlatCities, Starts
 from distsolve.model.arrays import Floats
 from distsolve.numerics.compiling import kernel
 from distsolve.numerics.records import Records
@@ -21,14 +21,16 @@ class Serials(NamedTuple):
 class _Answers(NamedTuple):
     """What each solve overwrites, and postsolve needs."""
 
-    facts: Records
+    facts: Annotated[Records, Facts]
     asset_plan: Floats
     option_plan: Floats
     asset_multiplier: Floats
 
 
 @kernel
-def _copy(starts: Records, source: _Answers, target: _Answers, plan: bool, bound: bool) -> None:
+def _copy(
+    starts: Annotated[Records, Starts], source: _Answers, target: _Answers, plan: bool, bound: bool
+) -> None:
     """A city that has only zeros on both sides is passed by, and often most are."""
     for i in range(len(source.facts)):
         given, own = source.facts[i], target.facts[i]

@@ -1,6 +1,6 @@
 """How a shard's cities are laid out in flat arrays."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from distsolve.methods.cuts.lagrangian.costs import Costs, costs_between
 from distsolve.methods.cuts.lagrangian.system import Rows
@@ -53,8 +53,8 @@ class State(NamedTuple):
 
 
 class FlatCities(NamedTuple):
-    starts: Records  # one more than the cities
-    facts: Records
+    starts: Annotated[Records, Starts]  # one more than the cities
+    facts: Annotated[Records, Facts]
     cover: BitMatrix  # a row per asset, and a column per option
     order: Indices  # per asset, once its city is ordered: its place in the problem, within the city
     headroom: Floats  # per asset: the city's top log-value less its own

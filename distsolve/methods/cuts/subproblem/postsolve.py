@@ -1,10 +1,10 @@
 """The last pass: fit each city's plan to the money that it was finally given, and score it as written."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from distsolve.methods.cuts.lagrangian.costs import Costs, levels_bought, room
-from distsolve.methods.cuts.records import Allocation
+from distsolve.methods.cuts.records import Allocation, Score
 from distsolve.methods.cuts.subproblem.layout import NEAR_TIE, NOWHERE, City, FlatCities, Scratch, city_of
 from distsolve.methods.cuts.subproblem.ordering import put_in_order, restore_order
 from distsolve.model.arrays import Floats
@@ -93,7 +93,11 @@ def _count_ties(headroom: Floats) -> int:
 
 @kernel
 def postsolve_cities(
-    cities: FlatCities, scratch: Scratch, allocations: Records, plan: FinalPlan, scores: Records
+    cities: FlatCities,
+    scratch: Scratch,
+    allocations: Annotated[Records, Allocation],
+    plan: FinalPlan,
+    scores: Annotated[Records, Score],
 ) -> None:
     """Fill `plan` and `scores`, which hold zeros on entry."""
     for i in range(len(allocations)):

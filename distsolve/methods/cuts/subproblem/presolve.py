@@ -4,7 +4,7 @@ import math
 
 from distsolve.methods.cuts.lagrangian.costs import JUST_UNDER, Costs, first_multiplier, level_cap
 from distsolve.methods.cuts.subproblem.layout import NOWHERE, City, FlatCities, Scratch, city_of
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.bit_matrix import BitMatrix
 from distsolve.numerics.compiling import inlined, inner, kernel, summing
 from distsolve.numerics.elementary import exp, larger, smaller
@@ -84,7 +84,7 @@ def _hardening_multiplier(headroom: Floats, scale: Floats, growth: Floats, depth
 
 
 @kernel
-def presolve_cities(cities: FlatCities, scratch: Scratch, option_base: Floats, sketch: Floats) -> None:
+def presolve_cities(cities: FlatCities, scratch: Scratch, option_base: Floats, sketch: FloatTable) -> None:
     """Fill each city's facts, and guess its multiplier at SKETCH_DEPTHS, to steer the first round."""
     for i in range(len(sketch)):
         city = city_of(cities, i)

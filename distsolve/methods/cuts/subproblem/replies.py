@@ -1,6 +1,7 @@
 """A shard's part of a round: for each city a plan at the master's depth, and a cut with its multiplier."""
 
 import math
+from typing import Annotated
 
 from distsolve.methods.cuts.lagrangian.newton import FIXED_DEPTH, Objective, Tolerances
 from distsolve.methods.cuts.records import CityRequest, Cut, Cuts
@@ -100,7 +101,7 @@ def _write(cut: Cut, solution: CitySolution) -> None:
 def solve_subproblems(
     cities: FlatCities,
     scratch: Scratch,
-    requests: Records,
+    requests: Annotated[Records, CityRequest],
     accuracy: float,
     multiplier_tol: float,
     cuts: Cuts,

@@ -8,7 +8,7 @@ from distsolve.methods.projects.city.layout import KINDS, Portfolio
 from distsolve.methods.projects.city.roles import NATIONAL
 from distsolve.methods.projects.city.rows import left_in, shelter
 from distsolve.methods.projects.city.setting import ATTACK
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import FloatCube, Floats, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inlined, inner, kernel
 
@@ -30,8 +30,8 @@ class Targets(NamedTuple):
 class _Stakes(NamedTuple):
     """Under the plan. A factor of zero cannot be divided out again, so those are kept apart."""
 
-    nonzero: Floats
-    wiped: Floats
+    nonzero: FloatCube
+    wiped: FloatCube
     chosen_by: Offsets  # per holder: the last chosen row that was seen to cover it
     tried_by: Offsets
 
@@ -91,7 +91,7 @@ def _greatest_damage(
 
 @kernel
 def find_changes(
-    portfolio: Portfolio, stakes: _Stakes, when: Schedule, targets: Targets, changes: Floats
+    portfolio: Portfolio, stakes: _Stakes, when: Schedule, targets: Targets, changes: FloatCube
 ) -> None:
     rows, scenarios = portfolio.rows, portfolio.scenarios
     for city in range(len(portfolio.holder_offsets) - 1):

@@ -1,7 +1,7 @@
 """The core: the alternatives to a plan that cost little at the prices which chose it."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from distsolve.methods.projects.city.responding import schedule, set_digits
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL, NO_CHOICE
 from distsolve.methods.projects.city.valuing import value_cluster, value_loose, value_patches
 from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inner, kernel
 from distsolve.numerics.records import Record, Records, concatenate
@@ -31,8 +31,8 @@ class Alternative(Record):
 
 
 class Core(NamedTuple):
-    alternatives: Records
-    spent: Floats  # [alternative, period]
+    alternatives: Annotated[Records, Alternative]
+    spent: FloatTable  # [alternative, period]
     reach: float  # any plan that these cannot make has at least this penalty
 
     @classmethod
@@ -186,7 +186,13 @@ def list_core(
 
 
 @kernel
-def amend(portfolio: Portfolio, picks: Records, digits: Offsets, when: Schedule, spare: Floats) -> None:
+def amend(
+    portfolio: Portfolio,
+    picks: Annotated[Records, Alternative],
+    digits: Offsets,
+    when: Schedule,
+    spare: Floats,
+) -> None:
     """Put these alternatives into a plan."""
     for pick in picks:
         base = portfolio.city_choices[(pick.city - portfolio.first_city) * KINDS]

@@ -26,7 +26,7 @@ from distsolve.methods.projects.city.roles import (
 )
 from distsolve.methods.projects.city.rows import Rows, project_rows, projects_of
 from distsolve.methods.projects.city.setting import Holders
-from distsolve.model.arrays import Floats, Offsets, offsets_of, per_row
+from distsolve.model.arrays import FloatCube, Offsets, offsets_of, per_row
 from distsolve.model.projects import NO, YES
 from distsolve.numerics.compiling import kernel
 
@@ -38,7 +38,7 @@ class Portfolio(NamedTuple):
     scenarios: int
     periods: int
     holder_offsets: Offsets  # by city
-    stake: Floats  # [holder, state, slot]
+    stake: FloatCube  # [holder, state, slot]
     rows: Rows  # choice by choice
     choices: Offsets  # of rows
     city_choices: Offsets  # [city * KINDS + role]: where those of that role start

@@ -9,7 +9,7 @@ from distsolve.methods.projects.city.layout import KINDS, Portfolio
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL
 from distsolve.methods.projects.city.valuing import credit_row, value_cluster, value_loose, value_patches
 from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inlined, inner, kernel
 from distsolve.numerics.tally import Tally, open_node, settle
@@ -39,7 +39,7 @@ class Response(NamedTuple):
     digits: Offsets  # per choice
     outside: Schedule  # per row: the plan on the wrong side of the limit
     trial: Schedule
-    spent: Floats  # [inside, outside or trial, period]
+    spent: FloatTable  # [inside, outside or trial, period]
     money: Floats  # per period: its price in the city at hand
 
     @classmethod

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from distsolve.methods.projects.city.rows import Rows, left_in
 from distsolve.methods.projects.city.setting import ATTACK
-from distsolve.model.arrays import Floats, Offsets, offsets_of
+from distsolve.model.arrays import FloatCube, Floats, Offsets, offsets_of
 from distsolve.numerics.compiling import inlined, inner, kernel
 
 # In the order of a city's choices. The country's are loose too, but the driver makes them.
@@ -46,7 +46,7 @@ def order_of_claims(rows: Rows, choices: Offsets, role: NDArray[np.int8], stake:
 
 
 @kernel
-def find_ratios(rows: Rows, choices: Offsets, wanted: Offsets, stake: Floats, ratio: Floats) -> None:
+def find_ratios(rows: Rows, choices: Offsets, wanted: Offsets, stake: FloatCube, ratio: Floats) -> None:
     """The most hazard loss that any of a choice's projects removes alone, for each unit of its cost."""
     for c in wanted:
         for row in range(choices[c], choices[c + 1]):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsolve.methods.projects.city.setting import Holders
-from distsolve.model.arrays import Floats, Indices, Offsets, owners, per_row
+from distsolve.model.arrays import FloatCube, Floats, Indices, Offsets, owners, per_row
 from distsolve.model.projects import Projects, Schedule
 from distsolve.numerics.compiling import inlined, kernel
 
@@ -16,7 +16,7 @@ class Rows(NamedTuple):
     source: Offsets  # its place among the shard's projects, followed by the country's
     city: Indices
     cost: Floats  # zero for the country's
-    left: Floats  # [row, state or 0, slot]: the fraction of the loss that it leaves
+    left: FloatCube  # [row, state or 0, slot]: the fraction of the loss that it leaves
     start: Offsets  # it covers the holders members[start:stop]
     stop: Offsets
     members: Offsets  # it begins with every holder, for rows that cover a whole city
@@ -79,7 +79,7 @@ def left_in(rows: Rows, row: int, state: int, slot: int) -> float:
 
 
 @kernel
-def shelter(rows: Rows, when: Schedule, scenarios: int, stake: Floats) -> None:
+def shelter(rows: Rows, when: Schedule, scenarios: int, stake: FloatCube) -> None:
     """Multiply each stake by what the projects leave of it, from the period in which they are built."""
     for row in range(len(when)):
         for state in range(when[row] * scenarios, stake.shape[1]):

@@ -4,14 +4,14 @@ from distsolve.methods.projects.city.layout import KINDS, Portfolio
 from distsolve.methods.projects.city.roles import LOOSE
 from distsolve.methods.projects.city.rows import left_in
 from distsolve.methods.projects.city.setting import ATTACK
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import FloatCube, FloatTable
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import kernel
 from distsolve.numerics.tally import Tally, open_node, settle
 
 
 @kernel
-def add_up(portfolio: Portfolio, stake: Floats, worst: Floats, tally: Tally) -> None:
+def add_up(portfolio: Portfolio, stake: FloatCube, worst: FloatTable, tally: Tally) -> None:
     """Tally each state's hazard loss, and find each city's greatest damage in it."""
     for city in range(len(worst)):
         sums = tally.nodes[open_node(tally, portfolio.first_city + city)]
@@ -27,7 +27,7 @@ def add_up(portfolio: Portfolio, stake: Floats, worst: Floats, tally: Tally) -> 
 
 @kernel
 def apply_best(
-    portfolio: Portfolio, first: Schedule, last: Schedule, loose: bool, least: Floats, part: Floats
+    portfolio: Portfolio, first: Schedule, last: Schedule, loose: bool, least: FloatTable, part: FloatTable
 ) -> None:
     """Multiply `part`, by holder and state, by the least that each loose choice leaves, or each other choice.
 

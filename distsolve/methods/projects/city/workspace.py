@@ -1,11 +1,11 @@
 """What a pass is given, and its room to work in."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from distsolve.methods.projects.city.layout import Portfolio
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import FloatCube, Floats, FloatTable, Offsets
 from distsolve.model.projects import Schedule
 
 BARE = -1  # in place of a row
@@ -17,16 +17,16 @@ class Limits(NamedTuple):
     first: Schedule  # per row: its window
     last: Schedule
     cap: Floats  # per state, on damage
-    held: Floats  # the stakes, after the loose projects that are surely built
-    hope: Floats  # [holder, state]: the least part of the damage that other loose projects might leave
+    held: FloatCube  # the stakes, after the loose projects that are surely built
+    hope: FloatTable  # [holder, state]: the least part of the damage that other loose projects might leave
 
 
 class Prices(NamedTuple):
     weight: Floats  # per state
     money: Floats  # per period
     # A tangent's, or empty. Both are per unit of the state's weight.
-    share: Floats  # [holder, state, slot]: what the stake counts for
-    kink: Floats  # [holder, state, slot]: u, or infinity
+    share: FloatCube  # [holder, state, slot]: what the stake counts for
+    kink: FloatCube  # [holder, state, slot]: u, or infinity
 
 
 class Workspace(NamedTuple):
@@ -34,11 +34,11 @@ class Workspace(NamedTuple):
     values: Floats  # by digit
     totals: Floats  # by combination, like the next four
     known: Floats
-    built: Offsets  # [combination, period]: the mask of joint rows
-    bits: Offsets  # [combination, choice]: its row's bit
-    parts: Offsets  # [combination, choice]: its part of the combination's number
-    sheltered: Floats  # [holder of the patch, state, slot]
-    bare: Floats  # [holder of the patch, period]
+    built: Annotated[Offsets, 2]  # [combination, period]: the mask of joint rows
+    bits: Annotated[Offsets, 2]  # [combination, choice]: its row's bit
+    parts: Annotated[Offsets, 2]  # [combination, choice]: its part of the combination's number
+    sheltered: FloatCube  # [holder of the patch, state, slot]
+    bare: FloatTable  # [holder of the patch, period]
     without: Floats  # per period, like the next
     within: Floats
     credit: Floats  # per state
