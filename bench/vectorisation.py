@@ -1,21 +1,22 @@
 """Compile the hot loops afresh, and look for packed instructions in their assembly."""
 
-import os
 import re
-import tempfile
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from numba import jit
+
 from bench import harness
 from bench.harness import Log
-from bench.measuring import load_solver
+from distsolve.numerics.lowering import Lowering
+from distsolve.numerics.signatures import signature_of
 
 HOT_LOOPS = (
     "methods.cuts.lagrangian.response._respond_plain",
     "numerics.vectors.dot",
     "methods.cuts.lagrangian.system.along_direction",
-    "methods.cuts.hazards._buy",
-    "methods.cuts.hazards._scaled_loss",
+    "methods.cuts.hazards.costs.buy",
+    "methods.cuts.hazards.merging._add_up",
     "methods.cuts.subproblem.presolve._hardening_multiplier",
 )
 # Arithmetic on several doubles at once, on x86-64 and on 64-bit ARM. Moves and logic do not count.
@@ -57,19 +58,9 @@ def main() -> None:
     )
     args = harness.parse(flags)
     log = Log("vectorisation", args, ["llvmlite"])
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["NUMBA_CACHE_DIR"] = cache  # numba keeps no assembly for what it loads from a cache
-        loops = {name: _kernel(name) for name in args.loops}
-        if args.quick:
-            loops = {name: loop for name, loop in loops.items() if _compile_alone(loop)}
-        else:
-            load_solver()
     rows = []
-    for name, loop in loops.items():
-        if not loop.signatures:
-            log.fail(f"the solver never compiled {name}")
-            continue
-        found = examine(loop)
+    for name in args.loops:
+        found = examine(_compiled_alone(name))
         log.record(name, found._asdict())
         if not found.vectorised:
             log.fail(f"{name} is not vectorised")
@@ -82,29 +73,16 @@ def main() -> None:
                 "Doubles at a time": found.lanes,
             }
         )
-    if rows:
-        log.table("Hot loops", rows)
-    else:
-        log.fail("no loop was examined")
+    log.table("Hot loops", rows)
     log.close()
 
 
-def _kernel(name: str) -> Any:
+def _compiled_alone(name: str) -> Any:
+    """An inner function has no machine code of its own, so this makes a kernel of it."""
     module, _, function = name.rpartition(".")
-    return getattr(import_module(f"distsolve.{module}"), function)
-
-
-def _compile_alone(loop: Any) -> bool:
-    """Compile a loop without the rest of the solver, if it takes only arrays and numbers."""
-    from numba import float64, int64
-
-    from distsolve.model.arrays import Floats
-
-    types = {Floats: float64[::1], float: float64, int: int64}
-    hints = [hint for name, hint in loop.py_func.__annotations__.items() if name != "return"]
-    if plain := all(hint in types for hint in hints):
-        loop.compile(tuple(types[hint] for hint in hints))
-    return plain
+    loop = getattr(import_module(f"distsolve.{module}"), function)
+    options = loop.targetoptions | {"no_cpython_wrapper": False}
+    return jit(signature_of(loop.py_func), pipeline_class=Lowering, **options)(loop.py_func)
 
 
 if __name__ == "__main__":

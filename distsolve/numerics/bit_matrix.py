@@ -29,7 +29,7 @@ class BitMatrix(NamedTuple):
     ]  # before any reordering, row j has ones in columns[offsets[j]:offsets[j + 1]]
     columns: Annotated[Indices, READ_ONLY]
     by_column: Bits  # for each STRIDE rows, BYTES bytes per column
-    by_row: Bits  # for each row, a bit per column; then a spare word
+    by_row: Bits  # for each row, a bit per column
 
 
 def byte_counts(rows: Any, columns: Any) -> tuple[Any, Any]:
@@ -37,11 +37,15 @@ def byte_counts(rows: Any, columns: Any) -> tuple[Any, Any]:
     return -(-rows // STRIDE) * BYTES * columns, rows * -(-columns // LANES)
 
 
+def zero_bits(count: int) -> Bits:
+    return np.zeros(count + WORD // 8, np.uint8)  # words are read from any byte
+
+
 def unset_bits(offsets: Offsets, columns: Indices, by_column: int, by_row: int) -> BitMatrix:
     """Room for this many bytes of each. The lists are viewed read-only, as Arrow's are, for one signature."""
     offsets, columns = np.ascontiguousarray(offsets).view(), np.ascontiguousarray(columns).view()
     offsets.flags.writeable = columns.flags.writeable = False
-    return BitMatrix(offsets, columns, np.zeros(by_column, np.uint8), np.zeros(by_row + WORD // 8, np.uint8))
+    return BitMatrix(offsets, columns, np.zeros(by_column, np.uint8), zero_bits(by_row))
 
 
 @inner
@@ -59,6 +63,17 @@ def set_bits(matrix: BitMatrix, order: Indices, columns: int) -> None:
 @inlined
 def _byte(bits: Bits, index: int) -> np.uint8:
     return bits[np.uint64(index)]  # unsigned, or numba would check for wrap-around
+
+
+@inner
+def transpose(by_column: Bits, rows: int, wanted: Floats, by_row: Bits) -> None:
+    """Set `by_row` of the transpose of A's first rows, for the columns where `wanted` is above zero."""
+    columns, row_bytes = len(wanted), (rows + LANES - 1) // LANES
+    for k in range(columns):
+        for byte in range(row_bytes if wanted[k] > 0.0 else 0):
+            by_row[k * row_bytes + byte] = _byte(
+                by_column, (byte // BYTES * columns + k) * BYTES + byte % BYTES
+            )
 
 
 @inner
@@ -127,9 +142,7 @@ def _add_outer(
 
 
 @inner
-def gram(
-    bits: BitMatrix, per_row: Floats, ridge: Floats, matrix: Floats, spare: Offsets, watch: Watch
-) -> None:
+def gram(by_row: Bits, per_row: Floats, ridge: Floats, matrix: Floats, spare: Offsets, watch: Watch) -> None:
     """matrix = the upper triangle of A' diag(per_row) A, for `eliminate`, less rows of infinite ridge."""
     columns = len(ridge)
     row_width, row_bytes = matrix_width(columns), (columns + LANES - 1) // LANES
@@ -146,4 +159,4 @@ def gram(
             if columns > QUICK_SIZE and poll(watch, ROWS_PER_POLL * WORD * row_bytes):
                 return
             for j in spare[start : min(start + ROWS_PER_POLL, count)]:
-                _add_outer(matrix, columns, first, free, bits.by_row, j * row_bytes, per_row[np.uint64(j)])
+                _add_outer(matrix, columns, first, free, by_row, j * row_bytes, per_row[np.uint64(j)])

@@ -11,7 +11,7 @@ from distsolve.numerics.elementary import larger
 from distsolve.numerics.polling import Watch, poll
 from distsolve.numerics.ranges import TINY
 from distsolve.numerics.simd import LANES, add_product, load, padded, repeat, store
-from distsolve.numerics.vectors import dot, fill
+from distsolve.numerics.vectors import fill
 
 PIVOT_FLOOR = 1e-14  # of a row's diagonal: a smaller pivot is what rounding left of zero
 QUICK_SIZE = 64  # a system no larger is built and solved too soon to be worth polling in
@@ -47,40 +47,46 @@ def _subtract_by_lanes(matrix: Floats, pivot_row: Floats, pivot: int, inverse: f
             store(matrix, row, add_product(load(matrix, row), repeat(pivot_row[np.uint64(i)]), lanes))
 
 
-@inner
-def eliminate(
-    matrix: Floats, ridge: Floats, solution: Floats, diagonal: Floats, second: Floats, watch: Watch
-) -> None:
-    """Solve (M + diag(ridge)) x = b by symmetric elimination, and again with M's diagonal for b.
+@inlined
+def read_diagonal(matrix: Floats, diagonal: Floats) -> None:
+    for k in range(len(diagonal)):
+        diagonal[k] = matrix[k * (matrix_width(len(diagonal)) + 1)]
 
-    On entry `matrix` holds the upper triangle of M, which is positive semidefinite, and `solution` holds b.
-    On exit `diagonal` is M's, `second` answers it, and `matrix` and `ridge` are spent. An infinite ridge
-    holds its unknown at zero. If it is halted, both answers are zero.
+
+@inner
+def eliminate(matrix: Floats, ridge: Floats, first: Floats, second: Floats, watch: Watch) -> None:
+    """Solve (M + diag(ridge)) x = b by symmetric elimination, in place, for two right-hand sides.
+
+    On entry `matrix` holds the upper triangle of M, which is positive semidefinite. On exit it and `ridge`
+    are spent. An infinite ridge holds its unknown at zero. If it is halted, both answers are zero.
     """
-    size = len(diagonal)
+    size = len(ridge)
     row_width = matrix_width(size)
     for k in range(size):
-        diagonal[k] = matrix[k * row_width + size] = matrix[k * row_width + k]
+        diagonal = matrix[k * row_width + k]
         matrix[k * row_width + k] += ridge[k]
-        matrix[k * row_width + size + 1] = solution[k]
+        matrix[k * row_width + size], matrix[k * row_width + size + 1] = first[k], second[k]
+        # Ties make M singular, and rounding may then push a pivot below zero.
+        ridge[k] = larger(PIVOT_FLOOR * diagonal + TINY, ridge[k])
     for k in range(size):
         if ridge[k] == math.inf:
             continue
         if size > QUICK_SIZE and poll(watch, (size - k) * (size - k)):
-            fill(solution[:size], 0.0)
+            fill(first, 0.0)
             fill(second, 0.0)
             return
         pivot_row = matrix[k * row_width : (k + 1) * row_width]
-        # Ties make M singular, and rounding may then push a pivot below zero.
-        inverse = ridge[k] = 1.0 / larger(pivot_row[k], larger(ridge[k], PIVOT_FLOOR * diagonal[k] + TINY))
+        inverse = ridge[k] = 1.0 / larger(pivot_row[k], ridge[k])
         if size > QUICK_SIZE:
-            _subtract_by_rows(matrix, pivot_row, k, inverse, ridge[:size])
+            _subtract_by_rows(matrix, pivot_row, k, inverse, ridge)
         else:
             _subtract_by_lanes(matrix, pivot_row, k, inverse, size)
     for k in range(size - 1, -1, -1):
-        second[k] = solution[k] = 0.0
+        one = other = 0.0
         if ridge[k] < math.inf:
-            row = k * row_width
-            later = matrix[row + k + 1 : row + size]
-            second[k] = (matrix[row + size] - dot(later, second[k + 1 :])) * ridge[k]
-            solution[k] = (matrix[row + size + 1] - dot(later, solution[k + 1 :])) * ridge[k]
+            row = matrix[k * row_width : (k + 1) * row_width]
+            one, other = row[size], row[size + 1]
+            for later in range(np.uint64(k + 1), np.uint64(size)):
+                one, other = one - row[later] * first[later], other - row[later] * second[later]
+            one, other = one * ridge[k], other * ridge[k]
+        first[k], second[k] = one, other

@@ -11,6 +11,7 @@ from typing import Annotated, Any, get_args, get_origin
 from numba import from_dtype, typeof, types
 
 from distsolve.model.arrays import READ_ONLY
+from distsolve.numerics.records import Record
 
 
 def signature_of(function: Callable[..., Any]) -> tuple[Any, ...]:
@@ -23,6 +24,8 @@ def _type_of(hint: Any) -> Any:
         return typeof(hint())
     if hasattr(hint, "_fields"):
         return types.BaseTuple.from_types([_type_of(field) for field in hint.__annotations__.values()], hint)
+    if isinstance(hint, type) and issubclass(hint, Record):
+        return from_dtype(hint.dtype)
     array, *notes = get_args(hint) if get_origin(hint) is Annotated else (hint,)
     element = next((note.dtype for note in notes if hasattr(note, "dtype")), None)
     dimensions = next((note for note in notes if isinstance(note, int)), 1)

@@ -22,7 +22,9 @@ HANG_SECONDS = 15  # the work that these tests stop would take from half a minut
 @pytest.fixture(scope="module")
 def wide_city(tmp_path_factory):
     distsolve.solve(generate("mixed", 1, 1, 0, 0, 0, 1))  # fills the cache of kernels
-    save_problem(generate("mixed", 1, 300, 2, 2, 3000, 1), folder := tmp_path_factory.mktemp("wide") / "city")
+    save_problem(
+        generate("mixed", 1, 2000, 2, 2, 2000, 1), folder := tmp_path_factory.mktemp("wide") / "city"
+    )
     return folder
 
 
@@ -78,7 +80,7 @@ def test_compiling_is_shown_and_can_be_stopped(configs, tmp_path, flags, status,
 
 
 def test_the_process_does_not_outstay_a_long_master_problem(wide_city, tmp_path):
-    save_problem(problem := generate("mixed", 20, 5, 1, 4000, 1, 1), tmp_path / "problem")
+    save_problem(problem := generate("mixed", 2500, 2, 1, 2500, 1, 1), tmp_path / "problem")
     arguments = "solve", tmp_path / "problem", "--time-limit=1", "--out", tmp_path / "out"
     with running(*arguments, until="solving the first") as process:
         assert process.wait(HANG_SECONDS) == 3

@@ -11,7 +11,7 @@ HANG_SECONDS = 15  # the round would take minutes
 
 
 def test_the_time_limit_ends_a_long_round_and_spares_the_next_run(connection, solve_on):
-    wide, small = generate("mixed", 2, 300, 2, 2, 3000, 1), generate("mixed", 6, 20, 2, 2, 3, 1)
+    wide, small = generate("mixed", 2, 2000, 2, 2, 2000, 1), generate("mixed", 6, 20, 2, 2, 3, 1)
     with closing(RayBackend(2, CutsMethod.load_shard_kernels)) as backend:
         result = solve_on(backend, wide, time_limit=0.2)
         assert result.seconds["solve"] < HANG_SECONDS

@@ -81,20 +81,18 @@ def test_the_gram_matrix_is_right_in_its_free_rows(rows, columns):
     per_row, free = np.maximum(random.normal(size=rows), 0), random.random(columns) < 0.8
     matrix = dense.matrix_for(columns)
     matrix[:] = np.nan
-    gram(bits, per_row, np.where(free, 1.0, np.inf), matrix, np.empty(rows + 1, np.int64), POLLER.watch)
+    gram(
+        bits.by_row, per_row, np.where(free, 1.0, np.inf), matrix, np.empty(rows + 1, np.int64), POLLER.watch
+    )
     expected = ones.T @ (per_row[:, None] * ones) * free[:, None]
     assert np.triu(as_square(matrix, columns)) == approx(np.triu(expected))
 
 
 def eliminated(square, ridge, right):
-    matrix, solution, (diagonal, second) = (
-        dense.matrix_for(len(right)),
-        right.copy(),
-        np.empty((2, len(right))),
-    )
+    matrix, solution, second = dense.matrix_for(len(right)), right.copy(), square.diagonal().copy()
     as_square(matrix, len(right))[:] = np.triu(square)
-    eliminate(matrix, ridge.copy(), solution, diagonal, second, POLLER.watch)
-    return solution, diagonal, second
+    eliminate(matrix, ridge.copy(), solution, second, POLLER.watch)
+    return solution, second
 
 
 @pytest.mark.parametrize("size", [1, 2, 6, 7, 8, 9, 40, 64, 65, 90])
@@ -105,10 +103,9 @@ def test_elimination_matches_lapack_with_some_unknowns_held(size):
         factor.T @ factor,
         np.where(np.arange(size) % 4 == 3, np.inf, random.uniform(0.01, 1, size)),
     )
-    solution, diagonal, second = eliminated(square, ridge, right)
+    solution, second = eliminated(square, ridge, right)
     free = np.isfinite(ridge)
     system = square[free][:, free] + np.diag(ridge[free])
-    assert diagonal == approx(square.diagonal())
     assert solution[free] == approx(np.linalg.solve(system, right[free]))
     assert second[free] == approx(np.linalg.solve(system, square.diagonal()[free]))
     assert not solution[~free].any() and not second[~free].any()

@@ -17,6 +17,7 @@ from distsolve.methods.cuts.subproblem.cities import Subproblems
 from distsolve.numerics import simd
 from distsolve.numerics.bit_matrix import STRIDE
 from tests.solver.random_problems import problem_of, pushed_to_extremes, random_tables
+from tests.support import generate
 
 CANARY = -1.2345e77
 GUARD = 256  # canaries on either side
@@ -49,7 +50,9 @@ def problems(count):
         yield problem_of(random_tables(seed, seed % 2, cities=70, assets=70, options=20))
     for seed in range(count // 50):
         yield problem_of(random_tables(seed, seed % 2, cities=3, assets=60, options=150))
-    yield as_problem(regional(1, options=450, cities=300, assets=4))  # the sparse master
+    yield as_problem(regional(1, options=450, cities=500, assets=4))  # the sparse master
+    yield generate("mixed", 9, 4, 2, 130, 1, 1)  # a master with more options than cities
+    yield generate("mixed", 10_000, 2, 2, 3, 1, 1)  # a master that starts from a sample
 
 
 def check_that_faults_are_caught():

@@ -87,18 +87,17 @@ def test_an_unwritable_cache_only_costs_time(trouble, tmp_path):
     cache = tmp_path / ("file/cache" if trouble == "no folder can be made" else "cache")
     code = f"""
 import json, pathlib, shutil
-import numpy as np
-from distsolve.methods.cuts.hazards import HazardCosts, log_avoidable_loss
+from distsolve.methods.compilation import load_kernels
+from distsolve.numerics.ldl import substitute_forward
 cache = pathlib.Path({str(cache)!r})
 if cache.exists():
     shutil.rmtree(cache)
     cache.touch()
-one = np.ones(1)
-hazards = HazardCosts(np.arange(2), 3 * one, one, one, one, np.inf * one, one, one)
-print(json.dumps(log_avoidable_loss(hazards)))
+load_kernels(("distsolve.numerics.ldl",))
+print(json.dumps(len(substitute_forward.signatures)))
 """
     only_there = {"NUMBA_CACHE_DIR": str(cache), "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
-    assert python(code, **only_there) == pytest.approx(2.0)
+    assert python(code, **only_there) == 1
     assert not cache.is_dir()
 
 

@@ -23,7 +23,7 @@ HANG_SECONDS = 15  # the rounds that these tests stop would take minutes
 @pytest.fixture(scope="module")
 def wide_city():
     distsolve.solve(generate("mixed", 1, 1, 0, 0, 0, 1))  # so that no clock below covers compiling
-    return generate("mixed", 1, 300, 2, 2, 3000, 1)
+    return generate("mixed", 1, 2000, 2, 2, 2000, 1)
 
 
 @pytest.fixture
@@ -87,9 +87,8 @@ def test_the_time_limit_ends_each_long_point_of_a_sweep(wide_city):
 
 
 def test_the_time_limit_does_not_wait_for_a_sparse_factorisation(wide_city, monkeypatch):
-    problem, released = as_problem(regional(1, options=450, cities=300, assets=4)), threading.Event()
-    monkeypatch.setattr(sparse, "QUICK_OPTIONS", -1)
-    monkeypatch.setattr(sparse, "splu", lambda *_, **__: released.wait(4 * HANG_SECONDS))
+    problem, released = as_problem(regional(1, options=450, cities=500, assets=4)), threading.Event()
+    monkeypatch.setattr(sparse.SparseSolver, "_factorise", lambda *_, **__: released.wait(4 * HANG_SECONDS))
     result = distsolve.solve(problem, time_limit=0)
     released.set()
     assert result.seconds["solve"] < HANG_SECONDS

@@ -1,5 +1,7 @@
 """The master's model of a city, drawn through cuts of a curve that is known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -24,8 +26,10 @@ def slope(depth):
 
 
 def pool_through(depths):
+    first, deepest, growth = np.array([[slope(0)], [np.inf], [0.1]])
+    sketch = np.ones((1, len(SKETCH_DEPTHS)))
     pool = first_pool(
-        np.array([slope(0)]), np.array([np.inf]), np.array([0.1]), np.ones((1, len(SKETCH_DEPTHS)))
+        SimpleNamespace(first_multiplier=first, deepest=deepest, least_growth=growth, sketch=sketch)
     )
     for depth in depths:
         intercept = cost(depth) - slope(depth) * depth

@@ -9,8 +9,9 @@ from distsolve.methods.cuts.bounds.best import BestBounds
 from distsolve.methods.cuts.bounds.held import Held, best_of
 from distsolve.methods.cuts.bounds.lower import dual_bound
 from distsolve.methods.cuts.bounds.upper import feasible_plan
-from distsolve.methods.cuts.master.pool import add_cuts, first_pool
+from distsolve.methods.cuts.master.pool import first_pool
 from distsolve.methods.cuts.master.problem import Master, Proposal
+from distsolve.methods.cuts.master.sampling import start_from_sample
 from distsolve.methods.cuts.master.spline import CutPool
 from distsolve.methods.cuts.messages import Postsolve, Presolve, Solve
 from distsolve.methods.cuts.postsolve import FinalAllocation
@@ -49,8 +50,10 @@ class CutsMethod(Method):
     def __init__(self, problem: Instance, workers: Workers) -> None:
         self._workers, self._serial = workers, 0
         self._set_up(problem, self._load(problem), FIRST_ROUND_ACCURACY)
+        start_from_sample(self._master)
 
     def begin(self, settings: Settings) -> Standing:
+        self._settled = False  # whether more rounds would change nothing
         self._latest: Held | None = None
         self._best_held: Held | None = None
         return self._bounds.begin(settings)
@@ -65,12 +68,11 @@ class CutsMethod(Method):
             proposal, proposal, accuracy, self._multiplier_tol(accuracy)
         )
         if not self._workers.halted():  # cuts that were cut short are valid, but would mislead the spline
-            add_cuts(master.pool, cuts, accuracy)
+            master.add_cuts(cuts, accuracy)
         # A city that spends only because it must does not affect the gap, yet should spend well.
         rough = accuracy > bounds.tol and presolved.forces_attack_spend
         standing = bounds.record(proposal, cuts, plan, bound.loss, rough)
-        if standing.finished or standing.stalled:
-            check_spends(presolved, plan.attack_spend, plan.option_spend, plan.hazard_spend)
+        self._settled = standing.finished or standing.stalled
         if standing.stalled and not standing.closed and bounds.best.log_loss < -COARSE_LEVEL:
             raise too_deep(presolved, COARSE_LEVEL)
         return standing
@@ -90,6 +92,10 @@ class CutsMethod(Method):
         for _ in range(POSTSOLVE_ATTEMPTS):
             solved = solved or again(haltable=False)  # a shard was lost, and the plan is worth the wait
             final = FinalAllocation(self._presolved, solved.plan, solved.bound, solved.cuts)
+            if self._settled:
+                check_spends(
+                    self._presolved, solved.plan.attack_spend, solved.plan.option_spend, final.hazard_spend
+                )
             weight = solved.bound.log_attack_weight
             parts = self._workers.ask(
                 Postsolve(solved.serials, final.allocations, final.log_city_price, weight, hurried, sink)
@@ -106,7 +112,7 @@ class CutsMethod(Method):
         """Cuts stay valid unless the assets or city options changed."""
         earlier = self._master
         if problem.cities is earlier.presolved.problem.cities:
-            self._set_up(problem, earlier.pool, RETARGET_ACCURACY)
+            self._set_up(problem, earlier.updated_pool(), RETARGET_ACCURACY)
         else:
             self._set_up(problem, self._load(problem), FIRST_ROUND_ACCURACY)
         if earlier.presolved.attacked:
@@ -123,7 +129,7 @@ class CutsMethod(Method):
         parts = self._workers.ask(Presolve())
         cities = self._cities = CitySummary(*map(concatenate, zip(*parts, strict=True)))
         self.totals = cities.totals
-        return first_pool(cities.first_multiplier, cities.deepest, cities.least_growth, cities.sketch)
+        return first_pool(cities)
 
     def _set_up(self, problem: Instance, pool: CutPool, first_accuracy: float) -> None:
         check_rules(problem, self.totals)

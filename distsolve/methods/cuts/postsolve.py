@@ -26,9 +26,12 @@ class FinalAllocation:
     def __init__(self, presolved: Presolved, plan: FeasiblePlan, bound: DualBound, cuts: Cuts) -> None:
         self._presolved, self._plan, self._bound, self._cuts = presolved, plan, bound, cuts
         planned = cuts.primal["spend"]
+        self._hazard_level, self.hazard_spend = presolved.fund_hazards(
+            plan.log_hazard_price, plan.log_limited_price
+        )
         on_hazards = np.zeros(len(planned))
         if len(presolved.limits.city):
-            on_hazards = reduce_groups(np.add, plan.hazard_spend, presolved.hazards.offsets)
+            on_hazards = reduce_groups(np.add, self.hazard_spend, presolved.hazards.offsets)
         self._owed = np.maximum(presolved.least - on_hazards, 0.0)
         spend, self._option_spend = plan.attack_spend, plan.option_spend
         if plan.unspent > 0 and bound.log_price > -math.inf:
@@ -105,7 +108,7 @@ class FinalAllocation:
 
     def _hazard_spend(self, attack_spend: Floats) -> Floats:
         """Hazards with nothing at stake take whatever part of a city's minimum has no other use."""
-        spend, owed = self._plan.hazard_spend, self._owed - attack_spend
+        spend, owed = self.hazard_spend, self._owed - attack_spend
         if (short := owed > SUM_ROUNDING * self._presolved.least).any():
             hazards = self._presolved.country.hazards
             city = owners(hazards.offsets)
@@ -116,8 +119,8 @@ class FinalAllocation:
         return spend
 
     def _hazard_loss(self) -> Floats:
-        loss = self._plan.hazard_level
-        np.exp(np.subtract(self._presolved.hazards.log_loss, loss, out=loss), out=loss)
+        loss = self._hazard_level
+        np.exp(np.subtract(self._presolved.hazard_costs.log_loss, loss, out=loss), out=loss)
         if self._presolved.country.hazards.curves.floor is not None:
             loss += self._presolved.floor_loss
         return loss

@@ -13,7 +13,9 @@ from distsolve.methods.curves import (
     room_above_minimum,
     scale_and_growth,
 )
-from distsolve.methods.cuts.hazards import CityLimits, HazardCosts
+from distsolve.methods.cuts.hazards.allotting import CityLimits
+from distsolve.methods.cuts.hazards.costs import HazardCosts, fund
+from distsolve.methods.cuts.hazards.merging import unmerged
 from distsolve.methods.cuts.lagrangian.curves import costs_of
 from distsolve.methods.cuts.subproblem.cities import CitySummary
 from distsolve.methods.cuts.subproblem.layout import NOWHERE
@@ -38,8 +40,9 @@ class Presolved:
         coverage = self.country.coverage
         self.cover = ListMatrix(coverage.offsets.astype(np.uint32), coverage.options.astype(np.uint32))
         with np.errstate(divide="ignore"):
-            self._enter_hazards(self.country)
+            self.hazard_costs = self._enter_hazards(self.country)
         self._enter_money(self.country)
+        self.hazards = unmerged(self.hazard_costs, self.country.hazards.offsets.copy(), self.limits.city)
         self.base_level = self.over_cities(base_level(self.country.option_curves))
         top = cities.top - self.base_level
         self.top_city = int(top.argmax())
@@ -52,18 +55,29 @@ class Presolved:
 
     def over_cities(self, per_option: Floats) -> Floats:
         coverage = self.country.coverage
-        if len(per_option) == 0:
+        if not per_option.any():
             return np.zeros(len(coverage.offsets) - 1)
         return reduce_groups(np.add, per_option[coverage.options], coverage.offsets)
 
-    def _enter_hazards(self, country: Country) -> None:
-        curves = country.hazards.curves
-        self.hazard_loss = hazard_losses(country.hazards, self.cities.value)
+    def fund_hazards(self, log_price: float, limited_price: Floats) -> tuple[Floats, Floats]:
+        """Each hazard's bare level and spend."""
+        offsets, limited = self.hazards.offsets, self.limits.city
+        edges = np.concatenate(
+            [[0], np.column_stack([offsets[limited], offsets[limited + 1]]).ravel(), offsets[-1:]]
+        )
+        prices = np.full(len(edges) - 1, log_price)
+        prices[1::2] = limited_price
+        level, spend = np.empty((2, offsets[-1]))
+        fund(self.hazard_costs, edges, prices, level, spend)
+        return level, spend
+
+    def _enter_hazards(self, country: Country) -> HazardCosts:
+        curves, loss = country.hazards.curves, hazard_losses(country.hazards, self.cities.value)
+        self._hazard_loss = float(loss.sum())
+        self.floor_loss = 0.0 if curves.floor is None else loss * curves.floor
         scale, growth = scale_and_growth(curves)
-        log_loss, cap = np.log(self.hazard_loss), LARGEST_EXPONENT / growth
-        self.floor_loss: Floats | float = 0.0
+        log_loss, cap = np.log(loss, out=loss), LARGEST_EXPONENT / growth
         if curves.floor is not None:
-            self.floor_loss = self.hazard_loss * curves.floor
             log_loss += np.log1p(-curves.floor)
         if curves.min_spend is not None:
             log_loss -= bare_level_at(curves, curves.min_spend)
@@ -72,11 +86,8 @@ class Presolved:
             scale[np.isnan(scale)] = 1.0
             cap = np.minimum(cap, bare_level_for(scale, growth, room_above_minimum(curves)))
             self.unavoidable_loss += float(np.exp(log_loss - cap).sum())
-        level, spend = np.zeros((2, curves.size))
-        threshold = log_loss - np.log(scale)
-        self.hazards = HazardCosts(
-            country.hazards.offsets.copy(), log_loss, threshold, scale, growth, cap, level, spend
-        )
+        threshold = np.log(scale)
+        return HazardCosts(log_loss, np.subtract(log_loss, threshold, out=threshold), scale, growth, cap)
 
     def _enter_money(self, country: Country) -> None:
         hazards, paid = country.hazards, committed_by_city(country, self.cities.totals)
@@ -88,7 +99,7 @@ class Presolved:
         self.least_in_all = float(self.limits.least.sum())
         self.least_on_attack = self.least
         if self.least_in_all > 0:
-            useful = np.where(self.hazards.log_loss > -np.inf, room_above_minimum(hazards.curves), 0.0)
+            useful = np.where(self.hazard_costs.log_loss > -np.inf, room_above_minimum(hazards.curves), 0.0)
             self.least_on_attack = np.maximum(
                 self.least - reduce_groups(np.add, useful, hazards.offsets), 0.0
             )
@@ -105,4 +116,4 @@ class Presolved:
     @property
     def unprotected_loss(self) -> float:
         attack = self.problem.attack_probability * self.cities.largest_value.max()
-        return float(attack + self.hazard_loss.sum())
+        return float(attack + self._hazard_loss)

@@ -29,7 +29,7 @@ def check_spends(presolved: Presolved, attack: Floats, options: Floats, hazards:
     for spend, scale in (
         (attack, presolved.cities.first_multiplier),
         (options, presolved.options.scale),
-        (hazards, presolved.hazards.scale),
+        (hazards, presolved.hazard_costs.scale),
     ):
         near = spend.max(initial=0.0) / MOST_COST > scale.min(initial=np.inf)  # quicker, and nearly never
         if near and np.count_nonzero(spend / MOST_COST > scale):

@@ -36,10 +36,10 @@ _KNOT_COLUMNS = ("depth", "spend", "multiplier", "error")
 
 
 def take_snapshot(master: Master, best: Incumbents) -> Snapshot:
-    knots = master.pool.knots
+    pool = master.updated_pool()
     saved = {
-        "pool.knots": np.stack([knots[column] for column in _KNOT_COLUMNS], axis=-1),
-        "pool.knot_count": master.pool.knot_count.copy(),
+        "pool.knots": np.stack([pool.knots[column] for column in _KNOT_COLUMNS], axis=-1),
+        "pool.knot_count": pool.knot_count.copy(),
         "bounds": np.array([best.log_loss, best.log_attack_loss, best.bound.value, best.bound.log_unit]),
     }
     for prefix, keys, source in (
@@ -53,7 +53,7 @@ def take_snapshot(master: Master, best: Incumbents) -> Snapshot:
 
 
 def restore_snapshot(saved: Snapshot, master: Master) -> Incumbents:
-    pool = master.pool
+    pool = master.updated_pool()
     for column, values in zip(_KNOT_COLUMNS, np.moveaxis(saved["pool.knots"], -1, 0), strict=True):
         pool.knots[column] = values
     pool.knot_count[...], pool.vertex_count[...] = saved["pool.knot_count"], 0

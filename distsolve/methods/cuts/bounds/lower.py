@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.methods.cuts.bounds.upper import FeasiblePlan
-from distsolve.methods.cuts.hazards import buy_at_prices, log_avoidable_loss
+from distsolve.methods.cuts.hazards.allotting import buy_at_prices
 from distsolve.methods.cuts.master.options import option_terms
 from distsolve.methods.cuts.master.problem import Proposal
 from distsolve.methods.cuts.master.responses import LEAST_LOG_RATIO
@@ -137,7 +137,7 @@ def _add_up(
         value = in_money * relative(log_money, log_unit)
 
     limits, limited_spend = presolved.limits, np.zeros(len(limited_price))
-    spend = buy_at_prices(presolved.hazards, limits.city, log_price, limited_price, limited_spend)
+    spend, log_hazard_loss = buy_at_prices(presolved.hazards, log_price, limited_price, limited_spend)
     if log_price > -math.inf:
         spend -= presolved.spare if presolved.spare < math.inf else -presolved.least_in_all
         value += relative(log_price, log_unit) * spend
@@ -147,6 +147,6 @@ def _add_up(
         value += float((own * np.where(own > 0, limited_spend - limit, 0.0)).sum())
         value += relative(log_price, log_unit) * float((limit - limits.least).sum())
     if log_price > -math.inf or len(limited_price):
-        value += relative(log_avoidable_loss(presolved.hazards), log_unit)
+        value += relative(log_hazard_loss, log_unit)
     scaled = ScaledLoss(value if math.isfinite(value) else -math.inf, log_unit)
     return DualBound(scaled, log_price, limited_price, share, attack.at_limit, log_weight)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.methods.curves import log_of
-from distsolve.methods.cuts.hazards import CityLimits, allot, log_avoidable_loss
+from distsolve.methods.cuts.hazards.allotting import CityLimits, allot, buy_at_prices
 from distsolve.methods.cuts.master.options import option_levels
 from distsolve.methods.cuts.master.problem import Proposal
 from distsolve.methods.cuts.presolve import Presolved
 from distsolve.methods.cuts.records import Cuts
-from distsolve.model.arrays import Floats, reduce_groups
+from distsolve.model.arrays import Floats
 
 
 class FeasiblePlan(NamedTuple):
@@ -19,8 +19,6 @@ class FeasiblePlan(NamedTuple):
 
     attack_spend: Floats  # per city
     option_spend: Floats
-    hazard_spend: Floats
-    hazard_level: Floats
     log_hazard_price: float
     log_limited_price: Floats  # of hazards, in each limited city
     unspent: float
@@ -51,7 +49,7 @@ def feasible_plan(presolved: Presolved, proposal: Proposal, cuts: Cuts) -> Feasi
         (presolved.headroom + depth + levels_over_cities(presolved, option_spend)).min()
     )
 
-    limits, owed = presolved.limits, 0.0
+    limits, owed, limited_spend = presolved.limits, 0.0, np.empty(len(limited))
     if len(limited):
         attack = spend[limited]
         limits = CityLimits(limited, np.maximum(limits.least - attack, 0.0), limits.most - attack)
@@ -62,18 +60,13 @@ def feasible_plan(presolved: Presolved, proposal: Proposal, cuts: Cuts) -> Feasi
     amount = left + owed if divide else math.nan
     log_price = presolved.log_price if left == math.inf else proposal.log_price
     log_price = allot(hazards, limits, amount, log_price, limited_price)
-    used = float(hazards.spend.sum())
+    used, log_hazard_loss = buy_at_prices(hazards, log_price, limited_price, limited_spend)
     if len(limited):  # what a city's minimum forces on it is already set aside
-        used -= float(
-            np.minimum(reduce_groups(np.add, hazards.spend, hazards.offsets)[limited], limits.least).sum()
-        )
+        used += float(np.maximum(limited_spend - limits.least, 0.0).sum())
 
-    log_loss = np.logaddexp(log_attack, log_avoidable_loss(hazards))
+    log_loss = np.logaddexp(log_attack, log_hazard_loss)
     if left == math.inf:
         paid = wanted + used + presolved.least_in_all
         log_loss = np.logaddexp(log_loss, presolved.log_price + log_of(paid))
     unspent = 0.0 if left == math.inf or (divide and log_price > -math.inf) else max(left - used, 0.0)
-    return FeasiblePlan(
-        spend, option_spend, hazards.spend.copy(), hazards.level.copy(), log_price, limited_price, unspent,
-        log_attack, float(log_loss),
-    )  # fmt: skip
+    return FeasiblePlan(spend, option_spend, log_price, limited_price, unspent, log_attack, float(log_loss))

@@ -8,7 +8,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from distsolve.methods.cuts.lagrangian.costs import Costs
-from distsolve.methods.cuts.lagrangian.residuals import cost_of_miss, dual_residual, primal_residual
+from distsolve.methods.cuts.lagrangian.residuals import (
+    cost_of_miss,
+    dual_residual,
+    mended_residual,
+    primal_residual,
+)
 from distsolve.methods.cuts.lagrangian.system import System, along_direction
 from distsolve.numerics.compiling import inlined, inner, spliced
 from distsolve.numerics.dense import PIVOT_FLOOR
@@ -96,7 +101,7 @@ def method_of_multipliers(
     `respond(model, rows, penalty)` sets every row's multiplier, curvature and level.
     `sum_over(model, per_target, per_option)` sums over each option's targets.
     `subtract(model, start, per_option, per_target)` takes each target's options from `start`.
-    `solve(model, system)` assembles the Newton system, and does what `eliminate` does.
+    `solve(model, system)` does what `solve_newton_system` does.
     """
 
     @spliced
@@ -181,6 +186,12 @@ def method_of_multipliers(
             dual += cost_of_miss(multiplier - gradient, size, abs(depth), tols.growth, noise)
             dual = dual / smaller(size, tols.money) if dual > 0.0 else 0.0
             balanced, feasible = dual <= tols.accuracy, primal <= tols.accuracy
+            if len(system.mendable) > 0 and 0.0 < multiplier <= tols.money and not (balanced and feasible):
+                # Steps still follow the residuals, but stop as soon as what those cost is small enough.
+                cost = dual_residual(options, system, 1.0, noise)
+                cost += cost_of_miss(multiplier - gradient, size, abs(depth), 1.0, noise)
+                if cost / multiplier + mended_residual(system, penalty, multiplier) <= tols.accuracy:
+                    balanced = feasible = True
             spent = poll(system.watch, len(rows.demand) * (ROW_WORK + len(system.covered)))
             spent |= steps == MOST_STAGE_STEPS
             if balanced or (steps > 0 and dual <= UPDATE_RATIO * primal) or spent:

@@ -49,3 +49,27 @@ def primal_residual(rows: Rows, money: float) -> float:
     """How far demands and levels still are from meeting, in levels. One level is worth `money`."""
     shortfall, waste = _mismatch(rows.demand, rows.level, rows.multiplier, money)
     return shortfall + (waste / money if money > 0.0 else 0.0)
+
+
+@summing
+def _mending(
+    demand: Floats, level: Floats, multiplier: Floats, curvature: Floats, mendable: Floats, penalty: float
+) -> tuple[float, float]:  # fmt: skip
+    shortfall, cost = 0, 0.0
+    for k in range(len(demand)):
+        short, mends = demand[k] - level[k], demand[k] <= mendable[k]
+        # On a kink, the curvature over the penalty parameter is about the jump in the marginal cost.
+        jump, wasted = curvature[k] * (1.0 / penalty), abs(multiplier[k]) if short < 0.0 else 0.0
+        cost += abs(short) * (jump if mends else wasted)
+        shortfall = max(shortfall, bits_of(0.0 if mends else short))
+    return float_of(shortfall), cost
+
+
+@spliced
+def mended_residual(system: System, penalty_parameter: float, money: float) -> float:
+    """`primal_residual`, if the rows that are mendable have their levels set to their demands."""
+    rows = system.rows
+    shortfall, cost = _mending(
+        rows.demand, rows.level, rows.multiplier, rows.curvature, system.mendable, penalty_parameter
+    )
+    return shortfall + cost / money

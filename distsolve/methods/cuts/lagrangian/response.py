@@ -13,6 +13,9 @@ from distsolve.methods.cuts.lagrangian.system import Rows
 from distsolve.numerics.compiling import inner, spliced
 from distsolve.numerics.elementary import expm1, larger, smaller
 
+# The errors of all the options over a target add up. With more than this many, their penalties rise in step.
+FEW_LAYERS = 10.0
+
 
 @inner
 def _respond_plain(costs: Costs, rows: Rows, least: float, penalty_parameter: float) -> None:

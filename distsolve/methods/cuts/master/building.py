@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from distsolve.methods.cuts.lagrangian.algebra import workspace_for
+from distsolve.methods.cuts.lagrangian.response import FEW_LAYERS
 from distsolve.methods.cuts.lagrangian.system import System, zero_rows
 from distsolve.methods.cuts.master.price_search import set_cover_bits
 from distsolve.methods.cuts.master.responses import MasterModel
@@ -9,29 +11,39 @@ from distsolve.methods.cuts.master.spline import CutPool
 from distsolve.methods.cuts.presolve import Presolved
 from distsolve.model.arrays import Coverage, Floats
 from distsolve.numerics.bit_matrix import BitMatrix, byte_counts, unset_bits
-from distsolve.numerics.dense import matrix_for
 from distsolve.numerics.polling import Watch
 
 # Of a typical multiplier. At a limit of zero any high price would do; this finds the least.
 LEAST_ROOM = 1e-13
+MANY_CITIES = 5_000  # among this many, some city is always near a kink, and only the sum of errors matters
+CLEAR_OF_CAP = 1.0  # in levels: any nearer its deepest, a floor may have made a city's curve sheer
 
 
-def empty_system(options: int, cities: int, dense: bool, watch: Watch) -> System:
+def empty_system(presolved: Presolved, watch: Watch) -> System:
+    options, cities = len(presolved.options.scale), len(presolved.headroom)
     covered, coupling, diagonal, sensitivity = np.zeros((4, options))
-    matrix = matrix_for(options if dense else 0)
     return System(
-        zero_rows(options + cities), options, covered, coupling, diagonal, sensitivity, matrix, watch
+        zero_rows(options + cities),
+        options,
+        covered,
+        coupling,
+        diagonal,
+        sensitivity,
+        _mendable(presolved),
+        watch,
     )
 
 
 def build_model(presolved: Presolved, pool: CutPool, sparse_solver: int) -> MasterModel:
     """With its log-price still to be set."""
     options, limits, unit = presolved.options, presolved.limits, _units(presolved, pool)
+    dense_options = 0 if sparse_solver else len(options.scale)
     return MasterModel(
         options=options,
+        stiffness=max(len(presolved.cover.columns) / len(unit) / FEW_LAYERS, 1.0),
         cover=presolved.cover,
-        bits=_bits_of(presolved.country.coverage, 0 if sparse_solver else len(options.scale)),
-        indices=np.empty(len(unit) + 1, np.int64),
+        bits=_bits_of(presolved.country.coverage, dense_options),
+        work=workspace_for(np.array([len(unit)]), np.array([dense_options])),
         pool=pool,
         unit=unit,
         hazards=presolved.hazards,
@@ -43,6 +55,16 @@ def build_model(presolved: Presolved, pool: CutPool, sparse_solver: int) -> Mast
         log_price=np.zeros(1),
         sparse_solver=sparse_solver,
     )
+
+
+def _mendable(presolved: Presolved) -> Floats:
+    """Among few cities it saves nothing, and would leave specks of money where there should be none."""
+    if len(presolved.headroom) < MANY_CITIES:
+        return np.zeros(0)
+    cities, rules = presolved.cities.deepest - CLEAR_OF_CAP, presolved.options.rules
+    cities[presolved.limits.city] = -np.inf
+    ruled = rules["bare_cap"] < np.inf if len(rules) else np.zeros(len(presolved.options.scale), bool)
+    return np.concatenate([np.where(ruled, -np.inf, np.inf), cities])
 
 
 def _bits_of(coverage: Coverage, options: int) -> BitMatrix:

@@ -6,11 +6,12 @@ import numpy as np
 
 from distsolve.methods.cuts.master.spline import KNOTS, VERTICES, CutPool, Knot, Vertex, draw_spline, is_sheer
 from distsolve.methods.cuts.records import Cut, Cuts
+from distsolve.methods.cuts.subproblem.cities import CitySummary
 from distsolve.methods.cuts.subproblem.presolve import SKETCH_DEPTHS
 from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.compiling import inlined, inner, kernel, spliced
 from distsolve.numerics.elementary import larger, smaller
-from distsolve.numerics.records import Records
+from distsolve.numerics.records import Records, writable
 
 CONTRADICTION = 2.0  # errors: an older knot that lies this far on the wrong side of a new one is dropped
 TWINS = 1e-11  # two knots this close are one
@@ -20,12 +21,13 @@ ERROR_PER_ACCURACY = 0.1  # a solve usually beats its accuracy by this factor, b
 NO_CUTS, _NO_SKETCH = Cuts(Cut.zeros(0), Cut.zeros(0)), np.zeros((0, len(SKETCH_DEPTHS)))
 
 
-def first_pool(first_multiplier: Floats, deepest: Floats, least_growth: Floats, sketch: Floats) -> CutPool:
+def first_pool(summary: CitySummary) -> CutPool:
     """A pool that holds only a sketch of each city's curve."""
-    cities, growth = len(deepest), np.where(least_growth < np.inf, least_growth, 0.0)
+    cities, sketch = len(summary.sketch), writable(summary.sketch)
+    growth = np.where(summary.least_growth < np.inf, summary.least_growth, 0.0)
     pool = CutPool(
-        first_multiplier.copy(),
-        deepest.copy(),
+        summary.first_multiplier,
+        summary.deepest,
         growth,
         growth.copy(),
         np.isnan(sketch[:, 0]),
@@ -33,8 +35,9 @@ def first_pool(first_multiplier: Floats, deepest: Floats, least_growth: Floats, 
         Knot.zeros((cities, KNOTS)),
         np.zeros(cities, np.int64),
         np.empty((cities, VERTICES), Vertex.dtype),
+        np.zeros(cities, np.int64),
     )
-    update_pool(pool, NO_CUTS, 0.0, np.array(sketch))
+    update_pool(pool, NO_CUTS, 0.0, sketch)
     return pool
 
 
@@ -113,11 +116,13 @@ def _add_cut(pool: CutPool, i: int, cut: Cut, accuracy: float) -> None:
 @kernel
 def update_pool(pool: CutPool, cuts: Cuts, accuracy: float, sketch: FloatTable) -> None:
     """Take in a round's cuts or the first sketch, whichever has rows, and draw the splines that changed."""
-    for i in range(len(sketch)):
-        _add_sketch(pool, i, sketch[i])
-    for i in range(len(cuts.primal)):
-        _add_cut(pool, i, cuts.dual[i], accuracy)
-        _add_cut(pool, i, cuts.primal[i], accuracy)
     for i in range(len(pool.vertex_count)):
+        if i < len(sketch):
+            _add_sketch(pool, i, sketch[i])
+        if i < len(cuts.primal):
+            dual, primal = cuts.dual[i], cuts.primal[i]
+            if dual.depth != primal.depth or dual.multiplier != primal.multiplier:
+                _add_cut(pool, i, dual, accuracy)
+            _add_cut(pool, i, primal, accuracy)
         if pool.vertex_count[i] == 0:
             draw_spline(pool, i)

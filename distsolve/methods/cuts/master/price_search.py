@@ -7,16 +7,17 @@ price rises, so a bracketed Newton search on the log-price surrounds it.
 import math
 from typing import NamedTuple
 
-from distsolve.methods.cuts.hazards import buy_unlimited, price_step
+from distsolve.methods.cuts.hazards.allotting import price_step
+from distsolve.methods.cuts.hazards.merging import buy_unlimited
+from distsolve.methods.cuts.lagrangian.algebra import solve_newton_system
 from distsolve.methods.cuts.lagrangian.costs import spends_for
 from distsolve.methods.cuts.lagrangian.newton import Objective, Tolerances, method_of_multipliers
-from distsolve.methods.cuts.lagrangian.system import System
+from distsolve.methods.cuts.lagrangian.system import Rows, System
 from distsolve.methods.cuts.master.responses import MasterModel, respond_master
 from distsolve.model.arrays import Floats, Indices
 from distsolve.numerics import bit_matrix, list_matrix
 from distsolve.numerics.bit_matrix import BitMatrix
 from distsolve.numerics.compiling import inner, kernel, spliced
-from distsolve.numerics.dense import eliminate
 from distsolve.numerics.elementary import call_back, clip, larger, smaller
 from distsolve.numerics.polling import halt, is_halted
 from distsolve.numerics.roots import MOST_TRIALS, Bracket, narrowed, next_trial, width
@@ -75,17 +76,11 @@ def _subtract(model: MasterModel, start: float, per_option: Floats, per_city: Fl
 
 @spliced
 def _solve(model: MasterModel, system: System) -> None:
-    options, rows = len(system.covered), system.rows
     if model.sparse_solver:
         if call_back(model.sparse_solver):  # it gave up
             halt(system.watch)
     else:
-        bit_matrix.gram(
-            model.bits, rows.curvature[options:], system.diagonal, system.matrix, model.indices, system.watch
-        )
-        eliminate(
-            system.matrix, system.diagonal, rows.direction, system.coupling, system.sensitivity, system.watch
-        )
+        solve_newton_system(model.bits, model.work, system)
 
 
 _minimise = method_of_multipliers(respond_master, _sum_over, _subtract, _solve)
@@ -103,13 +98,24 @@ def _warm_start(model: MasterModel, system: System, headroom: Floats, depth: flo
 
 
 @inner
+def _mend(rows: Rows, mendable: Floats, spend: Floats) -> None:
+    """Set levels to their demands. The cities' spends follow, to first order."""
+    options = len(mendable) - len(spend)
+    for k in range(len(mendable)):
+        if rows.demand[k] <= mendable[k]:
+            level = larger(rows.demand[k], 0.0)
+            if k >= options:
+                spend[k - options] += rows.multiplier[k] * (level - rows.level[k])
+            rows.level[k] = level
+
+
+@inner
 def _spending(
     model: MasterModel, system: System, multiplier: float, option_spend: Floats
 ) -> tuple[float, float, float, float]:
     """The whole spend, that on hazards, its slope, and the multiplier of the cities that no limit holds."""
     rows, options, limited = system.rows, len(option_spend), model.limits.city
-    first = model.hazards.offsets[0]
-    hazards, slope = buy_unlimited(model.hazards, limited, first, len(model.spend), model.log_price[0])
+    hazards, slope = buy_unlimited(model.hazards, model.log_price[0])
     spends_for(model.options, rows.level, rows.bare, option_spend)
     spent, k = hazards + sum_of(option_spend), 0
     for i in range(len(model.spend)):
@@ -159,6 +165,7 @@ def solve_master(
         curvature = found.curvature if found.steps > 0 else curvature
         log_price = model.log_price[0] = larger(search.log_attack - depth - log_most, model.log_price[0])
 
+        _mend(system.rows, system.mendable, model.spend)
         spent, hazards, hazard_slope, unlimited = _spending(model, system, multiplier, option_spend)
         wanted = search.budget - smaller(search.margin * multiplier, 0.5 * search.budget)
         miss, exact = spent - wanted, accuracy == search.accuracy

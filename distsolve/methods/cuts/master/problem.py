@@ -8,11 +8,13 @@ import numpy as np
 from distsolve.methods.curves import log_of
 from distsolve.methods.cuts.master.building import LEAST_ROOM
 from distsolve.methods.cuts.master.low_prices import solve_at_price
+from distsolve.methods.cuts.master.pool import add_cuts
 from distsolve.methods.cuts.master.price_search import MOST_LEVEL, PriceSearch
 from distsolve.methods.cuts.master.spline import CutPool
 from distsolve.methods.cuts.master.state import FIRST_DEPTH, MasterStart, MasterState
 from distsolve.methods.cuts.presolve import Presolved
 from distsolve.methods.cuts.reach import too_deep
+from distsolve.methods.cuts.records import Cuts
 from distsolve.methods.shards import Halted, never
 from distsolve.model.arrays import Floats
 from distsolve.numerics.ranges import LARGEST_EXPONENT
@@ -39,20 +41,31 @@ class Proposal(NamedTuple):
 
 class Master:
     def __init__(self, presolved: Presolved, pool: CutPool) -> None:
-        self.presolved, self.pool, self.state = presolved, pool, MasterState(presolved, pool)
+        self.presolved, self.state = presolved, MasterState(presolved, pool)
+        self._waiting: list[tuple[Cuts, float]] = []
         options, unit = presolved.options, self.state.model.unit
         top_unit = float(unit[presolved.top_city])
         self._budget = max(presolved.usable, LEAST_ROOM * top_unit)
         self._all_money = self._budget + (presolved.least_in_all + top_unit)
         cheapest = float(min(unit.min(), options.scale.min(initial=np.inf)))
         first_price = presolved.log_attack - math.log(cheapest)
-        self._most_log_price = float(presolved.hazards.threshold.max(initial=first_price))
+        self._most_log_price = float(presolved.hazard_costs.threshold.max(initial=first_price))
         self._log_least_gradient = math.log(LEAST_GRADIENT * cheapest)
         self._least_distance = max(LEAST_MASTER_DISTANCE, DISTANCE_PER_OPTION * len(options.scale))
         self.state.model.log_price[0] = self._first_log_price()
 
+    def add_cuts(self, cuts: Cuts, accuracy: float) -> None:
+        """They wait until the pool is needed, which after a last round it seldom is."""
+        self._waiting.append((cuts, accuracy))
+
+    def updated_pool(self) -> CutPool:
+        while self._waiting:
+            add_cuts(self.state.model.pool, *self._waiting.pop(0))
+        return self.state.model.pool
+
     def propose(self, tol: float, accuracy: float, distance: float, halted: Halted = never) -> Proposal:
         """Solve the master problem, whose last solution is about `distance` away."""
+        self.updated_pool()
         presolved, model, rows = self.presolved, self.state.model, self.state.system.rows
         options, limited = len(presolved.options.scale), presolved.limits.city
         option_spend = np.zeros(options)

@@ -3,32 +3,39 @@
 import math
 from typing import NamedTuple
 
-from distsolve.methods.cuts.hazards import CityLimits, HazardCosts, buy
+import numpy as np
+
+from distsolve.methods.cuts.hazards.allotting import CityLimits
+from distsolve.methods.cuts.hazards.costs import buy
+from distsolve.methods.cuts.hazards.merging import Hazards, hazards_of
+from distsolve.methods.cuts.lagrangian.algebra import Workspace
 from distsolve.methods.cuts.lagrangian.costs import Costs
 from distsolve.methods.cuts.lagrangian.response import respond
 from distsolve.methods.cuts.lagrangian.system import Rows, rows_between
-from distsolve.methods.cuts.master.spline import CutPool, Vertex
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.methods.cuts.master.spline import VERTICES, CutPool, Vertex
+from distsolve.model.arrays import Floats
 from distsolve.numerics.bit_matrix import BitMatrix
 from distsolve.numerics.compiling import inlined, inner
-from distsolve.numerics.elementary import clip, exp, expm1, grown, larger, smaller
+from distsolve.numerics.elementary import clip, exp, expm1, grown, larger, prefetch, smaller
 from distsolve.numerics.list_matrix import ListMatrix
 from distsolve.numerics.roots import FAR_UP, MOST_TRIALS, Bracket, narrowed, next_trial, width
 
 LEAST_LOG_RATIO = -28.0  # money is as good as free, in a city that cannot use its minimum
 RATIO_TOL = 1e-11  # on the log of a price ratio: far finer than any tolerance, and just above rounding
 SPEND_ROUNDING = 2e-15  # relative
+LOOK_AHEAD = 16  # cities: time enough for a spline to come from memory
 LAST_TAIL_STEP = 1e-7  # in the exponent: Newton's method then errs by its square, which is rounding
 
 
 class MasterModel(NamedTuple):
     options: Costs
+    stiffness: float  # of their penalties
     cover: ListMatrix  # a row per city, and a column per country option
     bits: BitMatrix  # the same, and faster, unless there is a sparse solver
-    indices: Offsets  # scratch
+    work: Workspace
     pool: CutPool
     unit: Floats  # per city: a typical multiplier
-    hazards: HazardCosts
+    hazards: Hazards
     limits: CityLimits
     log_price_ratio: Floats  # per limited city: the log of its price over the budget's
     limited_spend: Floats  # per limited city: on attack and hazards together, above its minimum
@@ -70,7 +77,7 @@ def _on_tail(
     return Response(end.depth + extra, spend, multiplier, penalty * (own / (penalty + own)))
 
 
-@inner
+@inlined
 def meet_spline(
     pool: CutPool, i: int, ratio: float, demand: float, estimate: float, penalty: float
 ) -> Response:
@@ -78,11 +85,18 @@ def meet_spline(
     past = estimate + penalty * demand
     if past <= 0.0:
         return Response(0.0, 0.0, 0.0, 0.0)
-    vertices, count = pool.vertices[i], pool.vertex_count[i]
-    for v in range(1, count):
+    vertices, count, first = pool.vertices[i], pool.vertex_count[i], pool.last_met[i]
+    while first > 0:
+        left = vertices[first]
+        if (estimate + penalty * (demand - left.depth)) >= ratio * left.multiplier:
+            past = estimate + penalty * (demand - left.depth) - ratio * left.multiplier
+            break
+        first -= 1
+    for v in range(first + 1, count):
         left, right = vertices[v - 1], vertices[v]
         short = ratio * right.multiplier - estimate - penalty * (demand - right.depth)
         if short > 0.0:
+            pool.last_met[i] = v - 1
             part, rise, span = (
                 past / (past + short),
                 right.multiplier - left.multiplier,
@@ -94,7 +108,7 @@ def meet_spline(
             curvature = penalty * (ratio * rise / (ratio * rise + penalty * span))
             return Response(left.depth + part * span, spend, ratio * multiplier, curvature)
         past = -short
-    end = vertices[count - 1]
+    end, pool.last_met[i] = vertices[count - 1], count - 1
     return _on_tail(
         end, pool.growth[i], pool.deepest[i] - end.depth, ratio, demand - end.depth, estimate, penalty
     )
@@ -112,7 +126,7 @@ def _meet_within_limits(
         depth, attack_spend, multiplier, curvature = meet_spline(
             model.pool, i, ratio, demand, estimate, penalty
         )
-        hazard_spend, hazard_slope = buy(model.hazards, i, i + 1, model.log_price[0] + log_ratio)
+        hazard_spend, hazard_slope = buy(hazards_of(model.hazards, i), model.log_price[0] + log_ratio)
         spend, give = attack_spend + hazard_spend, 1.0 - curvature / penalty
         slope = hazard_slope + give * multiplier * (multiplier / (ratio * penalty))
         target = most if log_ratio > 0.0 else least if log_ratio < 0.0 else clip(spend, least, most)
@@ -139,15 +153,21 @@ def _put(response: Response, cities: Rows, spend: Floats, i: int) -> None:
 
 @inner
 def respond_master(model: MasterModel, rows: Rows, penalty_parameter: float) -> None:
-    respond(model.options, rows, -math.inf, penalty_parameter)
+    respond(model.options, rows, -math.inf, model.stiffness * penalty_parameter)
     cities = rows_between(rows, len(model.options.scale), len(rows.demand))
     for i in range(len(model.spend)):  # most cities may want nothing, and this much vectorises
         model.spend[i] = cities.level[i] = cities.multiplier[i] = cities.curvature[i] = 0.0
-    for i in range(len(model.spend)):
+    wanting, count = model.work.indices, 0
+    for i in range(len(model.spend)):  # list the rest, with no branch to mispredict
+        wanting[np.uint64(count)], estimate = i, cities.estimate[i]
+        count += estimate + penalty_parameter * larger(estimate, model.unit[i]) * cities.demand[i] > 0.0
+    for place in range(count):
+        i, soon = wanting[place], wanting[min(place + LOOK_AHEAD, count - 1)]
+        for vertex in (-1, 2):
+            prefetch(model.pool.vertices, soon * VERTICES + model.pool.last_met[soon] + vertex)
         demand, estimate = cities.demand[i], cities.estimate[i]
         penalty = penalty_parameter * larger(estimate, model.unit[i])
-        if estimate + penalty * demand > 0.0:
-            _put(meet_spline(model.pool, i, 1.0, demand, estimate, penalty), cities, model.spend, i)
+        _put(meet_spline(model.pool, i, 1.0, demand, estimate, penalty), cities, model.spend, i)
     for k, i in enumerate(model.limits.city):
         demand, estimate = cities.demand[i], cities.estimate[i]
         penalty = penalty_parameter * larger(estimate, model.unit[i])

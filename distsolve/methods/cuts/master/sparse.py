@@ -1,30 +1,34 @@
-"""The master's Newton system by SciPy's sparse factorisation, for too many options to hold it dense."""
+"""The master's Newton system by QDLDL's sparse factorisation, for many options that seldom overlap."""
 
 from functools import partial
 
 import numpy as np
+import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from distsolve.methods.cuts.lagrangian.system import System
+from distsolve.methods.cuts.overlap import check_fill
 from distsolve.methods.shards import Halted, never
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Coverage, Floats, owners
 from distsolve.numerics.background import unless_halted
 from distsolve.numerics.callbacks import Callback
-from distsolve.numerics.list_matrix import ListMatrix
 from distsolve.numerics.ranges import TINY
 
 RIDGE = 1e-13  # of the diagonal: ties make the system singular, and this factorisation guards no pivot
-QUICK_OPTIONS = 500  # with no more than this free, even a full matrix is factorised within a moment
+QUICK_WORK = 1e8  # multiplications: a factorisation of no more is over within a moment
 
 
 class SparseSolver:
-    """Does what `eliminate` does, on the same arrays, whenever the compiled master calls `address`."""
+    """Does what `solve_newton_system` does, whenever the compiled master calls `address`.
 
-    def __init__(self, cover: ListMatrix, system: System) -> None:
-        self._system, options = system, len(system.covered)
-        shape = (len(cover.offsets) - 1, options)
-        self._covers = sparse.csr_array((np.ones(len(cover.columns)), cover.columns, cover.offsets), shape)
+    The matrix keeps one pattern, so it is ordered only once. An infinite diagonal holds an option at zero.
+    """
+
+    def __init__(self, coverage: Coverage, system: System) -> None:
+        self._system = system
+        self._matrix, self._sums = _pattern(coverage, len(system.covered))
+        self._factors: qdldl.Solver | None = None
+        self._work = np.inf
         self.halted: Halted = never
         self._callback = Callback()
         self._callback.function = self._solve
@@ -33,30 +37,36 @@ class SparseSolver:
     def _solve(self) -> bool:
         """True if it was halted. The factorisation is then left behind, with arrays of its own."""
         system, options = self._system, len(self._system.covered)
-        curvature, step = system.rows.curvature[options:], system.rows.direction[:options]
-        curved = np.flatnonzero(curvature)
-        free = np.flatnonzero(system.diagonal < np.inf)
-        covers = self._covers[curved][:, free]
-        work = partial(_factorise, covers, curvature[curved], system.diagonal[free], step[free])
-        answers = work() if len(free) <= QUICK_OPTIONS else unless_halted(work, self.halted)
-        solved = np.zeros((options, 3))
-        if answers is not None:
-            solved[free] = answers
-        step[:], system.sensitivity[:], system.coupling[:] = solved.T
-        return answers is None or self.halted()
+        step, matrix = system.rows.direction[:options], self._matrix.copy()
+        matrix.data, diagonal = self._sums @ system.rows.curvature[options:], matrix.indptr[1:] - 1
+        system.coupling[:] = matrix.data[diagonal]
+        matrix.data[diagonal] += system.diagonal + RIDGE * system.coupling + TINY
+        work, self._factors = partial(self._factorise, self._factors, matrix), None
+        self._factors = work() if self._work <= QUICK_WORK else unless_halted(work, self.halted)
+        for answer, given in ((step, step), (system.sensitivity, system.coupling)):
+            answer[:] = 0.0 if self._factors is None else self._factors.solve(given)
+        return self._factors is None or self.halted()
+
+    def _factorise(self, factors: qdldl.Solver | None, matrix: sparse.csc_array) -> qdldl.Solver:
+        if factors is None:
+            factors = qdldl.Solver(self._matrix, upper=True)
+            self._work = float(np.square(np.diff(factors.factors()[0].indptr), dtype=float).sum())
+        check_fill(matrix.shape[0], self._work)
+        factors.update(matrix, upper=True)
+        return factors
 
 
-def _factorise(covers: sparse.csr_array, curvature: Floats, diagonal: Floats, step: Floats) -> Floats:
-    """Columns of the step, the sensitivity and the coupling."""
-    coupling = covers.T @ curvature
-    matrix = covers.T @ (sparse.diags_array(curvature) @ covers)
-    matrix += sparse.diags_array(diagonal + RIDGE * coupling + TINY)
-    factors = splu(
-        matrix.tocsc(),
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-    return np.column_stack([factors.solve(np.column_stack([step, coupling])), coupling])
+def _pattern(coverage: Coverage, options: int) -> tuple[sparse.csc_array, sparse.csr_array]:
+    """The upper triangle of A' A + I, and the matrix that turns curvatures C into the entries of A' C A."""
+    city, links = owners(coverage.offsets), np.arange(len(coverage.options))
+    later = coverage.offsets[city + 1] - links  # a link pairs with itself and the city's later ones
+    first = np.repeat(links, later)
+    second = np.arange(len(first)) - np.repeat(np.cumsum(later) - later - links, later)
+    ends = coverage.options[first], coverage.options[second]
+    places = np.maximum(*ends).astype(np.int64) * options + np.minimum(*ends)
+    places, entry = np.unique(np.append(places, np.arange(options) * (options + 1)), return_inverse=True)
+    shape = len(places), len(coverage.offsets) - 1
+    sums = sparse.csr_array((np.ones(len(first)), (entry[: len(first)], city[first])), shape)
+    columns, rows = np.divmod(places, options)
+    entries: Floats = sums.sum(axis=1) + (rows == columns)
+    return sparse.csc_array((entries, (rows, columns)), (options, options)), sums

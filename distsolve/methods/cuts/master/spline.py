@@ -51,6 +51,7 @@ class CutPool(NamedTuple):
     knots: Annotated[Records, Knot, 2]  # [city, knot], rising
     vertex_count: Offsets  # zero where the spline has yet to be drawn
     vertices: Annotated[Records, Vertex, 2]  # [city, vertex]
+    last_met: Offsets  # the vertex before the master's last point, where the search for the next begins
 
 
 @inlined
@@ -98,7 +99,7 @@ def _join(pool: CutPool, i: int) -> int:
         if worst >= 0 and MISLEADING * knot.error < smaller(abs(spend - knot.spend), knots[worst].error):
             return worst
         worst = k if worst < 0 or knot.error > knots[worst].error else worst
-    pool.vertex_count[i] = count
+    pool.vertex_count[i], pool.last_met[i] = count, count // 2
     return -1
 
 

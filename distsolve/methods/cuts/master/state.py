@@ -7,9 +7,10 @@ import numpy as np
 from distsolve.methods.cuts.master.building import build_model, empty_system
 from distsolve.methods.cuts.master.price_search import MasterSolution, PriceSearch, solve_master
 from distsolve.methods.cuts.master.spline import CutPool
+from distsolve.methods.cuts.overlap import MOST_FULL, check_country, is_full
 from distsolve.methods.cuts.presolve import Presolved
 from distsolve.methods.shards import Halted
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Coverage, Floats
 from distsolve.numerics.polling import Poller
 
 DENSE_OPTIONS = 400  # with more country options, a sparse factorisation of the Newton system is faster
@@ -31,12 +32,13 @@ class MasterStart(NamedTuple):
 class MasterState:
     def __init__(self, presolved: Presolved, pool: CutPool) -> None:
         options, self._headroom = len(presolved.options.scale), presolved.headroom
-        dense, self._poller, self._sparse = options <= DENSE_OPTIONS, Poller(), None
-        self.system = empty_system(options, len(self._headroom), dense, self._poller.watch)
-        if not dense:
+        coverage, self._poller, self._sparse = presolved.country.coverage, Poller(), None
+        check_country(coverage, options)
+        self.system = empty_system(presolved, self._poller.watch)
+        if _is_sparse(coverage, options):
             from distsolve.methods.cuts.master.sparse import SparseSolver
 
-            self._sparse = SparseSolver(presolved.cover, self.system)
+            self._sparse = SparseSolver(coverage, self.system)
         self.model = build_model(presolved, pool, 0 if self._sparse is None else self._sparse.address)
         self.depth, self._distance, self.steps = FIRST_DEPTH, 1.0, 0
 
@@ -80,3 +82,9 @@ class MasterState:
             for own, given in pairs:
                 own[...] = given
             self.depth, self._distance = float(start.depth), RETARGET_DISTANCE
+
+
+def _is_sparse(coverage: Coverage, options: int) -> bool:
+    cities = len(coverage.offsets) - 1
+    in_cities = cities <= min(options, MOST_FULL)  # a small dense system then serves, whatever the overlap
+    return options > DENSE_OPTIONS and not in_cities and not is_full(coverage, options)

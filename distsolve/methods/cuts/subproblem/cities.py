@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.methods.curves import base_level, with_minimums
+from distsolve.methods.cuts.lagrangian.algebra import workspace_for
 from distsolve.methods.cuts.lagrangian.curves import costs_of
 from distsolve.methods.cuts.lagrangian.system import zero_rows
+from distsolve.methods.cuts.overlap import check_cities
 from distsolve.methods.cuts.records import CityRequest, Cut, Cuts, Score
 from distsolve.methods.cuts.subproblem.keeping import Keeper
 from distsolve.methods.cuts.subproblem.layout import Facts, FlatCities, Scratch, Starts, State
@@ -19,7 +21,6 @@ from distsolve.methods.shards import Halted, never
 from distsolve.model.arrays import Floats, offsets_of
 from distsolve.model.problem import CityBlock, CityTotals
 from distsolve.numerics.bit_matrix import byte_counts, unset_bits
-from distsolve.numerics.dense import matrix_for
 from distsolve.numerics.polling import Poller, Watch
 from distsolve.numerics.records import Records, writable
 from distsolve.numerics.simd import padded
@@ -50,6 +51,7 @@ class Subproblems:
     """What Algorithm 1 keeps on a shard."""
 
     def __init__(self, block: CityBlock) -> None:
+        check_cities(block)
         self._block, count = block, len(block.city_names)
         self._poller = Poller()
         self._cities, self._scratch = _flatten(block, self._poller.watch)
@@ -137,8 +139,5 @@ def _flatten(block: CityBlock, watch: Watch) -> tuple[FlatCities, Scratch]:
     )
     most_assets, most_options = int(assets.max()), int(options.max())
     covered, coupling, diagonal = np.zeros((3, most_options))
-    rows, indices = (
-        zero_rows(padded(most_options) + most_assets),
-        np.zeros(max(most_assets, BUCKETS) + 1, np.int64),
-    )
-    return cities, Scratch(rows, covered, coupling, diagonal, matrix_for(most_options), indices, watch)
+    rows, buckets = zero_rows(padded(most_options) + most_assets), np.zeros(BUCKETS + 1, np.int64)
+    return cities, Scratch(rows, covered, coupling, diagonal, workspace_for(assets, options), buckets, watch)

@@ -2,6 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
+from distsolve.methods.cuts.lagrangian.algebra import Workspace
 from distsolve.methods.cuts.lagrangian.costs import Costs, costs_between
 from distsolve.methods.cuts.lagrangian.system import Rows
 from distsolve.model.arrays import Floats, Indices, Offsets
@@ -79,12 +80,18 @@ class Scratch(NamedTuple):
     """Room for the largest city."""
 
     rows: Rows
-    covered: Floats  # these four are as in System
+    covered: Floats  # these three are as in System
     coupling: Floats
     diagonal: Floats
-    matrix: Floats
-    indices: Offsets
+    work: Workspace
+    buckets: Offsets  # for putting its assets in order
     watch: Watch
+
+
+@spliced
+def layers_of(city: City) -> float:
+    """The options over an asset, on average."""
+    return (city.cover.offsets[-1] - city.cover.offsets[0]) / max(len(city.headroom), 1)
 
 
 @spliced  # numba cannot return a tuple that holds a record

@@ -43,7 +43,7 @@ def _reorder(values: Floats, order: Indices, spare: Floats) -> None:
 @inner
 def put_in_order(city: City, scratch: Scratch) -> None:
     order, spare, facts, rules = city.order, scratch.rows.demand, city.facts, city.assets.rules
-    _bucket_sort(city.headroom, order, scratch.indices)
+    _bucket_sort(city.headroom, order, scratch.buckets)
     for values in (city.headroom, city.assets.scale, city.assets.growth, city.state.asset_multiplier):
         _reorder(values, order, spare)
     for values in (

@@ -3,7 +3,7 @@
 import math
 
 from distsolve.methods.cuts.lagrangian.costs import JUST_UNDER, Costs, first_multiplier, level_cap
-from distsolve.methods.cuts.subproblem.layout import NOWHERE, City, FlatCities, Scratch, city_of
+from distsolve.methods.cuts.subproblem.layout import NOWHERE, City, FlatCities, Scratch, city_of, layers_of
 from distsolve.model.arrays import Floats, FloatTable
 from distsolve.numerics.bit_matrix import BitMatrix
 from distsolve.numerics.compiling import inlined, inner, kernel, summing
@@ -99,7 +99,7 @@ def presolve_cities(cities: FlatCities, scratch: Scratch, option_base: Floats, s
         _find_deepest(city, scratch.covered)
         if len(city.headroom) == 1 and len(city.options.scale) == 0 and city.facts.deepest == math.inf:
             continue  # the city's curve is its one asset's, which the master can follow exactly
-        layers = (city.cover.offsets[-1] - city.cover.offsets[0]) / larger(float(len(city.headroom)), 1.0)
+        layers = layers_of(city)
         for k, depth in enumerate(SKETCH_DEPTHS):
             multiplier = _hardening_multiplier(city.headroom, city.assets.scale, city.assets.growth, depth)
             if options > 0.0 and layers > 0.0:

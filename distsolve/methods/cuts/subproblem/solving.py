@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from distsolve.methods.cuts.lagrangian.algebra import Workspace, solve_newton_system
 from distsolve.methods.cuts.lagrangian.costs import (
     NEARLY_LINEAR,
     Costs,
@@ -13,14 +14,13 @@ from distsolve.methods.cuts.lagrangian.costs import (
     spends_for,
 )
 from distsolve.methods.cuts.lagrangian.newton import Objective, Tolerances, gradient_at, method_of_multipliers
-from distsolve.methods.cuts.lagrangian.response import respond
+from distsolve.methods.cuts.lagrangian.response import FEW_LAYERS, respond
 from distsolve.methods.cuts.lagrangian.system import Rows, System, rows_between
-from distsolve.methods.cuts.subproblem.layout import City, Scratch
+from distsolve.methods.cuts.subproblem.layout import City, Scratch, layers_of
 from distsolve.methods.cuts.subproblem.ordering import assets_within, put_in_order
-from distsolve.model.arrays import Floats, Offsets
-from distsolve.numerics.bit_matrix import BitMatrix, column_sums, gram, subtract_product
+from distsolve.model.arrays import Floats
+from distsolve.numerics.bit_matrix import BitMatrix, column_sums, subtract_product
 from distsolve.numerics.compiling import inner, spliced
-from distsolve.numerics.dense import eliminate
 from distsolve.numerics.elementary import larger
 from distsolve.numerics.polling import is_halted
 from distsolve.numerics.records import Records
@@ -47,14 +47,15 @@ class CitySolution(NamedTuple):
 
 class _Model(NamedTuple):
     options: Costs
+    stiffness: float  # of their penalties
     assets: Costs
     cover: BitMatrix
-    indices: Offsets
+    work: Workspace
 
 
 @spliced
 def _respond(model: _Model, rows: Rows, penalty: float) -> None:
-    respond(model.options, rows, -math.inf, penalty)
+    respond(model.options, rows, -math.inf, model.stiffness * penalty)
     count = len(rows.demand)
     respond(model.assets, rows_between(rows, count - len(model.assets.scale), count), 0.0, penalty)
 
@@ -71,18 +72,7 @@ def _subtract(model: _Model, start: float, per_option: Floats, per_asset: Floats
 
 @spliced
 def _solve(model: _Model, system: System) -> None:
-    rows = system.rows
-    gram(
-        model.cover,
-        rows.curvature[system.first_target :],
-        system.diagonal,
-        system.matrix,
-        model.indices,
-        system.watch,
-    )
-    eliminate(
-        system.matrix, system.diagonal, rows.direction, system.coupling, system.sensitivity, system.watch
-    )
+    solve_newton_system(model.cover, model.work, system)
 
 
 _minimise = method_of_multipliers(_respond, _sum_over, _subtract, _solve)
@@ -100,7 +90,7 @@ def _system_in(scratch: Scratch, options: int, assets: int, sensitivity: Floats)
         scratch.coupling[:options],
         scratch.diagonal[:options],
         sensitivity,
-        scratch.matrix,
+        scratch.covered[:0],
         scratch.watch,
     )
 
@@ -206,7 +196,9 @@ def solve_city(
         options = rows_between(system.rows, 0, option_count)
         assets = rows_between(system.rows, system.first_target, len(system.rows.demand))
         _warm_start(city, options, assets, depth)
-        model = _Model(city.options, costs, city.cover, scratch.indices)
+        model = _Model(
+            city.options, larger(layers_of(city) / FEW_LAYERS, 1.0), costs, city.cover, scratch.work
+        )
         found = _minimise(model, city.options, system, depth, objective, tols)
         steps += found.steps
         if is_halted(scratch.watch):

@@ -1,0 +1,1 @@
+"""Internal: the hazards, which the driver funds at a price."""
