@@ -64,7 +64,8 @@ def with_minimums(curves: Curves, spend: Floats) -> Floats:
 
 def hazard_losses(hazards: Hazards, city_value: Floats) -> Floats:
     """What each hazard row loses with nothing spent."""
-    return hazards.probability * hazards.exposures(city_value)
+    exposures = hazards.exposures(city_value)
+    return np.multiply(exposures, hazards.probability, out=exposures)
 
 
 def log_of(amount: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from distsolve.methods.pieces import PartSink
+from distsolve.model.arrays import Floats
 from distsolve.model.problem import CityBlock, CitySource
 
 Reply = TypeVar("Reply", covariant=True)
@@ -65,12 +66,17 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
+def city_work(source: CitySource) -> Floats:
+    assets, options = np.diff(source.asset_offsets), np.diff(source.option_offsets).astype(float)
+    unknowns = np.minimum(options, assets)
+    return CITY_WORK + assets * (1 + WORK_PER_PAIR * options) + WORK_PER_CUBE * options * unknowns * unknowns
+
+
 def split_by_work(source: CitySource, parts: int) -> list[range]:
     """At most `parts` non-empty runs of cities that take about equally long to solve."""
     if parts == 1:
         return [range(len(source.asset_offsets) - 1)]
-    assets, options = np.diff(source.asset_offsets), np.diff(source.option_offsets).astype(float)
-    work = CITY_WORK + assets * (1 + WORK_PER_PAIR * options) + WORK_PER_CUBE * options * options * options
+    work = city_work(source)
     finished = np.cumsum(work)
     cuts = np.searchsorted(finished - work / 2, finished[-1] * np.arange(1, parts) / parts)
     edges = sorted({0, *cuts.tolist(), len(work)})

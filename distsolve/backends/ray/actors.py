@@ -1,23 +1,24 @@
 """Shards on Ray actors. A shard whose actor dies is reloaded on another, and the request is replayed."""
 
-import pickle
 from collections import Counter
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, sqrt
 from typing import Any
 
 import ray
 from ray.exceptions import RayError, RayTaskError
 
 from distsolve.backends.ray.pool import ActorPool, Member, describe, log
-from distsolve.backends.ray.worker import detached, pack
-from distsolve.methods.shards import Halted, Reply, Request, never, split_by_work
+from distsolve.backends.ray.worker import Parcel, detached, pack
+from distsolve.methods.shards import Halted, Reply, Request, city_work, never, split_by_work
 from distsolve.model.errors import InputError, RunError
 from distsolve.model.problem import CityBlock, CitySource
 
 SHARD_ASSETS = 2_000_000  # keeps the temporaries of reading, shipping and writing small
 ATTEMPTS = 4
+CALL_WORK = 25_000  # what a call to an actor costs the driver, in the units of `city_work`
+FEW_ACTORS = 16  # calls to so many cost too little to matter
 
 Steps = Generator[ray.ObjectRef, Any, Any]  # yields each call to an actor, and is sent its answer
 
@@ -41,11 +42,14 @@ class Assignment:
     failures: int = 0
 
 
+Task = Callable[[list[Assignment], Member], Steps]  # returns the results of the first shards, or of all
+
+
 class RayBackend:
     """The `Backend` on a Ray cluster to which this process is connected."""
 
     def __init__(self, workers: int | None, warm_up: Callable[[], None]) -> None:
-        self.traffic = Traffic()
+        self.traffic, self._workers_given = Traffic(), workers is not None
         self.pool = ActorPool(workers, warm_up)
         self._parts: list[Assignment] = []
         self._asked = 0  # numbers the requests, so that a late halt cannot reach the next one
@@ -55,6 +59,8 @@ class RayBackend:
         self._packed_source = None if isinstance(source, CityBlock) else pack(source)
         self.pool.wait_for_one()
         workers = len(self.pool.ready)
+        if not self._workers_given:
+            workers = min(workers, actors_worth_using(source, work_per_asset))
         each = max(1, ceil(int(source.asset_offsets[-1]) / (workers * SHARD_ASSETS)))
         self._parts = [Assignment(cities) for cities in split_by_work(source, workers * each)]
         for member in self.pool.ready:
@@ -62,16 +68,18 @@ class RayBackend:
         self._run(None)
 
     def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:
-        def answer(part: Assignment, member: Member) -> Steps:
-            message = pack(request.narrow(part.cities))
-            self.traffic.requests += len(message)
-            packed = yield member.actor.answer.remote(message, part.cities, self._asked)
-            self.traffic.replies += len(packed)
-            reply, unwritten = pickle.loads(packed)
-            for cities, plan in unwritten:
-                assert request.sink is not None
-                request.sink.write(cities.start, self._source.load(cities.start, cities.stop), plan)
-            return reply
+        def answer(parts: list[Assignment], member: Member) -> Steps:
+            message = Parcel.of([(part.cities.start, request.narrow(part.cities)) for part in parts])
+            self.traffic.requests += message.size
+            replies = []
+            for parcel in (yield member.actor.answer.remote(message, self._asked)):
+                self.traffic.replies += parcel.size
+                reply, unwritten = parcel.open()
+                for cities, plan in unwritten:
+                    assert request.sink is not None
+                    request.sink.write(cities.start, self._source.load(cities.start, cities.stop), plan)
+                replies.append(reply)
+            return replies
 
         if not request.continues:
             self._rebalance()
@@ -81,16 +89,18 @@ class RayBackend:
     def close(self) -> None:
         self.pool.close()
 
-    def _run(self, task: Callable[[Assignment, Member], Steps] | None, halted: Halted = never) -> list[Any]:
+    def _run(self, task: Task | None, halted: Halted = never) -> list[Any]:
         """Do the task on every shard, one call to an actor at a time. Results are in city order."""
         waiting, results, told = list(self._parts), {}, set[Member]()
-        calls: dict[ray.ObjectRef, tuple[Assignment, Member, Steps]] = {}
+        calls: dict[ray.ObjectRef, tuple[list[Assignment], Member, Steps]] = {}
 
-        def advance(part: Assignment, member: Member, steps: Steps, answer: Any) -> None:
+        def advance(parts: list[Assignment], member: Member, steps: Steps, answer: Any) -> None:
             try:
-                calls[steps.send(answer)] = part, member, steps
+                calls[steps.send(answer)] = parts, member, steps
             except StopIteration as done:
-                results[part], part.failures = done.value, 0
+                for part, result in zip(parts, done.value, strict=False):
+                    results[part], part.failures = result, 0
+                waiting.extend(parts[len(done.value) :])
 
         while waiting or calls:
             self.pool.poll()
@@ -100,30 +110,29 @@ class RayBackend:
                 told.add(member)
             busy = {member for _, member, _ in calls.values()}
             for member in self.pool.ready:
-                if waiting and member not in busy and (part := self._next_part(member, waiting)):
-                    waiting.remove(part)
-                    advance(part, member, self._serve(part, member, task), None)
+                if waiting and member not in busy and (parts := self._next_parts(member, waiting)):
+                    waiting[:] = [part for part in waiting if part not in parts]
+                    advance(parts, member, self._serve(parts, member, task), None)
             for call in _finished(list(calls)):
-                part, member, steps = calls.pop(call)
+                parts, member, steps = calls.pop(call)
                 try:
                     answer = ray.get(call)
                 except RayError as error:
-                    self._recover(part, member, error)
-                    waiting.append(part)
+                    self._recover(parts, member, error)
+                    waiting.extend(parts)
                 else:
-                    advance(part, member, steps, answer)
+                    advance(parts, member, steps, answer)
         return [results[part] for part in self._parts]
 
-    def _serve(
-        self, part: Assignment, member: Member, task: Callable[[Assignment, Member], Steps] | None
-    ) -> Steps:
-        if part.holder is not member:
-            part.suspect = False
-            yield member.actor.pulse.remote()  # an actor that is dead already is no fault of this shard
-            part.suspect = True
-            yield from self._load(part.cities, member)
-            part.holder = member
-        return (yield from task(part, member)) if task else None
+    def _serve(self, parts: list[Assignment], member: Member, task: Task | None) -> Steps:
+        for part in parts:
+            if part.holder is not member:
+                part.suspect = False
+                yield member.actor.pulse.remote()  # an actor that is dead already is no fault of this shard
+                part.suspect = True
+                yield from self._load(part.cities, member)
+                part.holder = member
+        return (yield from task(parts, member)) if task else [None] * len(parts)
 
     def _load(self, cities: range, member: Member) -> Steps:
         if self._packed_source is not None:
@@ -142,13 +151,13 @@ class RayBackend:
     def _fair_share(self) -> int:
         return ceil(len(self._parts) / max(1, len(self.pool.ready)))
 
-    def _next_part(self, member: Member, waiting: list[Assignment]) -> Assignment | None:
-        """One of the member's own shards, or else one without a holder if the member has room."""
-        if own := next((part for part in waiting if part.holder is member), None):
+    def _next_parts(self, member: Member, waiting: list[Assignment]) -> list[Assignment]:
+        """All the member's own shards, or else one without a holder if the member has room."""
+        if own := [part for part in waiting if part.holder is member]:
             return own
         if len(self._held_by(member)) >= self._fair_share():
-            return None
-        return next((part for part in waiting if part.holder is None), None)
+            return []
+        return [part for part in waiting if part.holder is None][:1]
 
     def _rebalance(self) -> None:
         """Once replacements have started, take back what the survivors took on."""
@@ -161,25 +170,32 @@ class RayBackend:
                     part.holder = None
                 member.actor.keep.remote([part.cities.start for part in held[:share]])
 
-    def _recover(self, part: Assignment, member: Member, error: RayError) -> None:
+    def _recover(self, parts: list[Assignment], member: Member, error: RayError) -> None:
+        """Shards that failed together are reloaded one at a time, which shows whose fault it was."""
         if isinstance(error, RayTaskError) and isinstance(error.cause, InputError):
             raise error.cause from None
-        part.failures += part.suspect
+        part = parts[0]
+        part.failures += part.suspect and len(parts) == 1
         if part.failures == ATTEMPTS:
             part.failures = 0
             raise RunError(
                 f"{self._name(part)} failed {ATTEMPTS} times in a row, last with {describe(error)}"
             ) from error
-        log.warning(f"Reloading {self._name(part)} after {describe(error)}")
-        part.holder = None
+        others = f" and {len(parts) - 1} more" if len(parts) > 1 else ""
+        log.warning(f"Reloading {self._name(part)}{others} after {describe(error)}")
+        for orphan in parts if isinstance(error, RayTaskError) else self._held_by(member):
+            orphan.holder = None
         if not isinstance(error, RayTaskError):
-            for orphan in self._held_by(member):
-                orphan.holder = None
             self.pool.replace(member)
 
     def _name(self, part: Assignment) -> str:
         number, cities = self._parts.index(part) + 1, part.cities
         return f"shard {number} of {len(self._parts)} (cities {cities.start + 1} to {cities.stop})"
+
+
+def actors_worth_using(source: CitySource, work_per_asset: int = 1) -> int:
+    """With n actors a request takes work / n + n * CALL_WORK, so past this many it takes longer."""
+    return max(FEW_ACTORS, ceil(sqrt(city_work(source).sum() * work_per_asset / CALL_WORK)))
 
 
 def _finished(calls: list[ray.ObjectRef]) -> list[ray.ObjectRef]:

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import ray
 from ray import cloudpickle
@@ -18,11 +20,39 @@ from distsolve.model.errors import InputError, InputWarning
 from distsolve.model.problem import CityBlock
 
 ASIDE = "aside"  # Ray's concurrency group for calls that are answered while the actor works
+LARGE_BYTES = 2**14  # a smaller array is quicker to copy than to send apart
+MOST_REPLY_BYTES = 2**25  # past this, a call of its own costs a shard nothing beside the copying
 
 
 def pack(message: object) -> bytes:
-    """Messages are pickled here, not by Ray, so their size is known and their arrays stay writable."""
+    """Cities are pickled here, not by Ray, so their size is known and their arrays stay writable."""
     return cloudpickle.dumps(message, protocol=5)
+
+
+class Parcel(NamedTuple):
+    """A message with its large arrays beside it, which Ray then moves with one copy at each end."""
+
+    pickled: bytes
+    arrays: list[np.ndarray]
+
+    @classmethod
+    def of(cls, message: object) -> "Parcel":
+        arrays = []
+
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if (view := buffer.raw()).nbytes >= LARGE_BYTES:
+                arrays.append(np.frombuffer(view, np.uint8))
+            return view.nbytes < LARGE_BYTES
+
+        return cls(cloudpickle.dumps(message, protocol=5, buffer_callback=is_small), arrays)
+
+    @property
+    def size(self) -> int:
+        return len(self.pickled) + sum(map(len, self.arrays))
+
+    def open(self) -> Any:
+        """Ray lends the arrays read-only, and kernels need their own."""
+        return pickle.loads(self.pickled, buffers=[array.copy() for array in self.arrays])
 
 
 def detached(block: CityBlock) -> CityBlock:
@@ -94,13 +124,18 @@ class Worker:
     def receive(self, packed_block: bytes, cities: range) -> None:
         self._hold(pickle.loads(packed_block), cities)
 
-    def answer(self, packed_request: bytes, cities: range, number: int) -> bytes:
-        request, shard = pickle.loads(packed_request), self._shards[cities.start]
-        shard.halted = lambda: self._halted == number
-        if request.sink is None:
-            return pack((request.run(shard), []))
-        relay = Relay(request.sink)
-        return pack((replace(request, sink=relay).run(shard), relay.unwritten))
+    def answer(self, parcel: Parcel, number: int) -> list[Parcel]:
+        """Replies to the requests for some shards, or to the first few if that is already much to send."""
+        replies, size = [], 0
+        for first_city, request in parcel.open():
+            shard = self._shards[first_city]
+            shard.halted = lambda: self._halted == number
+            relay = None if request.sink is None else Relay(request.sink)
+            reply = (request if relay is None else replace(request, sink=relay)).run(shard)
+            replies.append(Parcel.of((reply, [] if relay is None else relay.unwritten)))
+            if (size := size + replies[-1].size) > MOST_REPLY_BYTES:
+                break
+        return replies
 
     def _hold(self, block: CityBlock, cities: range) -> None:
         self._shards[cities.start] = Shard(block, cities.start)

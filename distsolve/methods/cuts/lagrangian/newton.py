@@ -16,7 +16,7 @@ from distsolve.methods.cuts.lagrangian.residuals import (
 )
 from distsolve.methods.cuts.lagrangian.system import System, along_direction
 from distsolve.numerics.compiling import inlined, inner, spliced
-from distsolve.numerics.dense import PIVOT_FLOOR
+from distsolve.numerics.dense import PIVOT_FLOOR, QUICK_SIZE
 from distsolve.numerics.elementary import clip, larger, smaller
 from distsolve.numerics.polling import is_halted, poll
 from distsolve.numerics.ranges import TINY
@@ -37,6 +37,7 @@ NOISE, NOISE_PER_PENALTY = 1e-14, 1e-16  # a multiplier's relative rounding
 LEAST_RADIUS, RADIUS_PER_DISTANCE = 2.0, 3.0  # in levels: about the longest step along a flat direction
 UPDATE_RATIO = 2.5  # of the dual residual to the primal: below it, only a multiplier update helps
 FLAT_ENOUGH = 0.05  # of the first slope: a near-exact line search saves more steps than it costs
+FLAT_AMONG_MANY = 0.3  # but with very many rows under a few options, a trial costs as much as a step
 MOST_LINE_TRIALS = 60  # more would not help: by then the slope is rounding, or NaN
 SHORTEST_BRACKET = 1e-10  # relative: a line search that has narrowed to this is at a kink
 LEAST_EXTENSION, MOST_EXTENSION = 1.5, 8.0  # of a step that has not yet passed the minimum
@@ -136,7 +137,8 @@ def method_of_multipliers(
         if not first < 0.0:
             return 0.0
         bracket, low_slope, high_slope = Bracket(0.0, math.inf, math.inf, 0), first, math.inf
-        at, trial = 0.0, 1.0
+        smooth = len(system.mendable) > 0 and len(system.covered) <= QUICK_SIZE
+        at, trial, flat = 0.0, 1.0, FLAT_AMONG_MANY if smooth else FLAT_ENOUGH
         for _ in range(MOST_LINE_TRIALS):
             add_multiple(rows.demand, trial - at, rows.direction)
             move, at = abs(trial - at), trial
@@ -145,7 +147,7 @@ def method_of_multipliers(
             if deepen != 0.0:
                 gradient, own = gradient_at(objective, depth + at * deepen)
                 slope, curvature = slope - gradient * deepen, curvature + own * deepen * deepen
-            if abs(slope) <= -FLAT_ENOUGH * first or width(bracket) < SHORTEST_BRACKET * bracket.low:
+            if abs(slope) <= -flat * first or width(bracket) < SHORTEST_BRACKET * bracket.low:
                 break
             bracket = narrowed(bracket, at, slope < 0.0)
             low_slope, high_slope = (slope, high_slope) if slope < 0.0 else (low_slope, slope)

@@ -32,6 +32,7 @@ MOST_LOG_GRADIENT = 600.0  # under a price: keeps one that is far too low from o
 MOST_LEVEL = 1e15  # a double this large has no digit left for a part of a level
 
 FIRST_ACCURACY = 1e-2  # per warm-start distance: prices that are far off need only a rough solve
+NEAR_START = 0.3  # among many cities, from this near the price seldom moves enough to repay a rough solve
 ACCURACY_GAIN, ACCURACY_PER_STEP = 0.1, 1e-3  # each solve is this much finer, and finer than the step squared
 NEARLY_EXACT = 1e2  # an accuracy within this factor of the final one becomes it
 DISTANCE_PER_STEP = 0.3  # levels move about this far per unit of log-price
@@ -152,7 +153,8 @@ def solve_master(
     priced = math.isnan(search.budget)
     money = math.inf if priced else FAR_BEYOND * search.budget + LEAST_MONEY * search.saturating_multiplier
     log_most = MOST_LOG_GRADIENT if priced else math.log(FAR_BEYOND * search.saturating_multiplier)
-    accuracy = search.accuracy if priced else larger(search.accuracy, FIRST_ACCURACY * distance)
+    settled = priced or (len(system.mendable) > 0 and distance < NEAR_START)
+    accuracy = search.accuracy if settled else larger(search.accuracy, FIRST_ACCURACY * distance)
     bracket, last_price, last_miss = Bracket(-math.inf, math.inf, FIRST_PRICE_STRIDE, 0), math.nan, math.inf
     shift, curvature, steps = 0.0, 0.0, 0
     for trials in range(MOST_TRIALS + 1):

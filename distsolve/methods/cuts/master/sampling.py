@@ -46,6 +46,7 @@ def start_from_sample(master: Master) -> None:
         rows.multiplier[:options] = found.multiplier[:options] / part
         master.state.depth = sample.state.depth + whole.log_attack + math.log(part) - presolved.log_attack
         master.state.model.log_price[:] = sample.state.model.log_price
+        master.state.known_distance = SAMPLE_ACCURACY
 
 
 def _thinned(country: Country, stride: int, part: float) -> Country:

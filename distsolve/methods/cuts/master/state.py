@@ -41,18 +41,19 @@ class MasterState:
             self._sparse = SparseSolver(coverage, self.system)
         self.model = build_model(presolved, pool, 0 if self._sparse is None else self._sparse.address)
         self.depth, self._distance, self.steps = FIRST_DEPTH, 1.0, 0
+        self.known_distance: float | None = None  # of the next solve's start, whatever the gap suggests
 
     def solve(
         self, search: PriceSearch, distance: float, option_spend: Floats, halted: Halted
     ) -> MasterSolution:
-        distance = max(distance, self._distance)
+        distance = max(distance, self._distance) if self.known_distance is None else self.known_distance
         if self._sparse is not None:
             self._sparse.halted = halted
         arguments = self.model, self.system, self._headroom, search, self.depth, distance
         solved = self._poller.run(halted, solve_master, *arguments, option_spend)
         if self._sparse is not None:
             self._sparse.raise_failure()
-        self.depth, self._distance = solved.depth, search.least_distance
+        self.depth, self._distance, self.known_distance = solved.depth, search.least_distance, None
         self.steps += solved.steps
         return solved
 
