@@ -13,7 +13,9 @@ from distsolve.numerics.background import WAKE_SECONDS, usable_cores
 
 Item = TypeVar("Item")
 
-SHARD_ASSETS = 400_000  # many shards of this size even out the load, and keep temporaries small
+SHARD_ASSETS = 400_000  # shards of at most this size keep temporaries small
+# With this many shards for each, threads finish within 3% of each other. Smaller shards would not pay.
+EVEN_SHARDS, LEAST_SHARD_ASSETS = 16, 50_000
 THREAD_ASSETS = 4_000  # with fewer assets than this each, waking a thread costs more than it saves
 
 
@@ -35,7 +37,8 @@ class ThreadBackend:
         self._shards = []
         assets = int(source.asset_offsets[-1])
         threads = max(1, min(self._workers, assets * work_per_asset // self._least_assets))
-        runs = split_by_work(source, threads * (1 + assets // (threads * SHARD_ASSETS)))
+        even = min(EVEN_SHARDS, assets // (threads * LEAST_SHARD_ASSETS)) if threads > 1 else 1
+        runs = split_by_work(source, threads * max(even, 1 + assets // (threads * SHARD_ASSETS)))
         self._shards = self._map(lambda run: Shard(source.load(run.start, run.stop), run.start), runs)
 
     def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:

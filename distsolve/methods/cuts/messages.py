@@ -41,6 +41,7 @@ class Solve(Request[tuple[Cuts, Effort]]):
 
     def run(self, shard: Shard) -> tuple[Cuts, Effort]:
         began, subproblems = perf_counter(), shard.state(Subproblems)
+        shard.block = subproblems.outline  # which frees a sixth of the memory. Any fingerprint has been taken
         subproblems.keeper.make_way(self.serial, self.best)
         cuts, steps = subproblems.solve(self.requests, self.accuracy, self.multiplier_tol, shard.halted)
         return cuts, Effort.since(began, steps)

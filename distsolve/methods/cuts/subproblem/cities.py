@@ -1,5 +1,7 @@
 """A shard's cities and their warm starts: requests in, cuts out."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from distsolve.methods.cuts.subproblem.replies import solve_subproblems
 from distsolve.methods.rules import city_totals
 from distsolve.methods.shards import Halted, never
 from distsolve.model.arrays import Floats, offsets_of
+from distsolve.model.curves import Curves
 from distsolve.model.problem import CityBlock, CityTotals
 from distsolve.numerics.bit_matrix import byte_counts, unset_bits
 from distsolve.numerics.polling import Poller, Watch
@@ -52,12 +55,11 @@ class Subproblems:
 
     def __init__(self, block: CityBlock) -> None:
         check_cities(block)
-        self._block, count = block, len(block.city_names)
+        self.outline, count = _outline(block), len(block.city_names)
         self._poller = Poller()
-        self._cities, self._scratch = _flatten(block, self._poller.watch)
-        self.keeper = Keeper(self._cities)
-        sketch, facts = np.full((count, len(SKETCH_DEPTHS)), np.nan), self._cities.facts
-        presolve_cities(self._cities, self._scratch, base_level(block.option_curves), sketch)
+        self._flat, self._scratch = _flatten(block, self._poller.watch)
+        sketch, facts = np.full((count, len(SKETCH_DEPTHS)), np.nan), self._flat.facts
+        presolve_cities(self._flat, self._scratch, base_level(block.option_curves), sketch)
         self.summary = CitySummary(
             facts["top"].copy(),
             facts["first_multiplier"].copy(),
@@ -67,6 +69,15 @@ class Subproblems:
             block.value.max(initial=0.0, keepdims=True),
             *city_totals(block),
         )
+
+    @cached_property
+    def _cities(self) -> FlatCities:
+        """With their state, which is made late so that it can take the room that the outline leaves."""
+        return self._flat._replace(state=_zero_state(self.outline))
+
+    @cached_property
+    def keeper(self) -> Keeper:
+        return Keeper(self._cities)
 
     @property
     def restarts(self) -> int:
@@ -83,7 +94,7 @@ class Subproblems:
 
     def postsolve(self, allocations: Records, hurried: bool = False) -> tuple[FinalPlan, Records]:
         """The plan that is held, fitted to the allocations, and each city's Score. It can be repeated."""
-        block, scores = self._block, Score.zeros(len(allocations), tied_multiplier=np.nan)
+        block, scores = self.outline, Score.zeros(len(allocations), tied_multiplier=np.nan)
         spend, log_damage, share = np.zeros((3, len(block.value)))
         plan = FinalPlan(spend, log_damage, share, np.zeros(block.option_curves.size))
         postsolve_cities(self._cities, self._scratch, writable(allocations), plan, scores)
@@ -95,7 +106,7 @@ class Subproblems:
 
     def _first_multipliers(self, chosen: np.ndarray) -> Floats:
         """C'(0) of the chosen cities, from a solve that leaves their own state alone."""
-        fresh = self._cities._replace(state=_zero_state(self._block), facts=self._cities.facts.copy())
+        fresh = self._cities._replace(state=_zero_state(self.outline), facts=self._cities.facts.copy())
         fresh.facts["last_depth"] = fresh.facts["last_multiplier"] = 0.0
         requests = CityRequest.zeros(len(chosen), depth=np.where(chosen, FIRST_STEP, np.nan), most=np.inf)
         cuts = _no_cuts(len(chosen))
@@ -103,6 +114,17 @@ class Subproblems:
             never, solve_subproblems, fresh, self._scratch, requests, FIRST_STEP_ACCURACY, 0.0, cuts
         )
         return cuts.primal["multiplier"]
+
+
+def _outline(block: CityBlock) -> CityBlock:
+    """The block without the numbers that flattening has copied, unless the prices of its rules need them."""
+    assets, options = (
+        curves if curves.has_rules else Curves(curves.size)
+        for curves in (block.asset_curves, block.option_curves)
+    )
+    return replace(
+        block, value=np.broadcast_to(np.nan, assets.size), asset_curves=assets, option_curves=options
+    )
 
 
 def _no_cuts(count: int) -> Cuts:
@@ -135,7 +157,7 @@ def _flatten(block: CityBlock, watch: Watch) -> tuple[FlatCities, Scratch]:
         log_value,
         costs_of(block.asset_curves),
         costs_of(block.option_curves),
-        _zero_state(block),
+        State(*np.zeros((len(State._fields), 0))),
     )
     most_assets, most_options = int(assets.max()), int(options.max())
     covered, coupling, diagonal = np.zeros((3, most_options))
