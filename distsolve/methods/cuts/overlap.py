@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distsolve.model.arrays import Coverage
+from distsolve.model.arrays import Coverage, Offsets
 from distsolve.model.errors import InputError
 from distsolve.model.problem import CityBlock
 
@@ -16,8 +16,8 @@ def is_full(coverage: Coverage, options: int) -> bool:
     return float(np.square(layers).sum()) > FULL_OVERLAP * min(options, len(layers)) ** 2
 
 
-def check_cities(block: CityBlock) -> None:
-    assets, options = np.diff(block.asset_offsets), np.diff(block.option_offsets)
+def check_cities(block: CityBlock, assets: Offsets, options: Offsets) -> None:
+    """Given how many of each every city has."""
     for city in np.flatnonzero(np.minimum(assets, options) > MOST_FULL):
         if is_full(block.coverage.slice(*block.asset_offsets[city : city + 2]), options[city]):
             name = block.city_names[city].as_py()

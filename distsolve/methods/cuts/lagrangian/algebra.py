@@ -47,15 +47,13 @@ class Workspace(NamedTuple):
 
 def workspace_for(targets: Offsets, options: Offsets) -> Workspace:
     """Room for any one of these systems, or for its first targets alone."""
-    wide = options > QUICK_SIZE
-    fewer = np.where(wide, np.minimum(targets, options), 0)
-    ridge, second = (simd.padded_zeros(int(fewer.max()), STRIDE - 1) for _ in range(2))
+    most, fewer = int(options.max()), int(np.minimum(targets, options).max())
     return Workspace(
-        matrix_for(int(np.where(wide, fewer, options).max())),
-        np.zeros(int(max(targets.max(), options.max())) + 1, np.int64),
-        zero_bits(int(byte_counts(options, fewer)[1].max())),
-        ridge,
-        second,
+        matrix_for(max(fewer, min(most, QUICK_SIZE))),
+        np.empty(max(int(targets.max()), most) + 1, np.int64),
+        zero_bits(byte_counts(most, fewer)[1]),
+        simd.padded_zeros(fewer, STRIDE - 1),
+        simd.padded_zeros(fewer, STRIDE - 1),
     )
 
 

@@ -14,7 +14,7 @@ from distsolve.numerics.compiling import inner, spliced
 from distsolve.numerics.elementary import expm1, larger, smaller
 
 # The errors of all the options over a target add up. With more than this many, their penalties rise in step.
-FEW_LAYERS = 10.0
+FEW_LAYERS = 4.0
 
 
 @inner

@@ -54,7 +54,6 @@ class Subproblems:
     """What Algorithm 1 keeps on a shard."""
 
     def __init__(self, block: CityBlock) -> None:
-        check_cities(block)
         self.outline, count = _outline(block), len(block.city_names)
         self._poller = Poller()
         self._flat, self._scratch = _flatten(block, self._poller.watch)
@@ -141,6 +140,7 @@ def _flatten(block: CityBlock, watch: Watch) -> tuple[FlatCities, Scratch]:
     if block.asset_curves.min_spend is not None:
         log_value -= base_level(block.asset_curves)
     assets, options = np.diff(block.asset_offsets), np.diff(block.option_offsets)
+    check_cities(block, assets, options)
     by_column, by_row = map(offsets_of, byte_counts(assets, options))
     starts = Starts.zeros(
         len(by_row),
