@@ -6,7 +6,7 @@ import shutil
 from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, NamedTuple
 
 from bench.coupled.problems import CoupledSize
@@ -104,7 +104,7 @@ def _solve(point: Point, folder: Path, out: Path, repeats: int) -> Figures:
         while len(runs) < repeats and perf_counter() - started < ENOUGH_SECONDS:
             runs.append(_solve_once(folder, out, settings, backend))
         if not tiny.coupled:
-            first["round_trip"] = _round_trip(backend)
+            first["call"] = _cost_of_a_call(backend)
     return sorted(runs, key=lambda run: run["solve"])[(len(runs) - 1) // 2] | first | {"runs": len(runs)}
 
 
@@ -117,12 +117,15 @@ def _solve_once(folder: Path, out: Path, settings: Settings, backend: Backend) -
     return solution.profile | solution.seconds | {"status": solution.status, "rounds": solution.round_count}
 
 
-def _round_trip(backend: Backend) -> float:
-    """The seconds to ask one worker about one tiny city."""
+def _cost_of_a_call(backend: Backend, calls: int = 200) -> float:
+    """The seconds of CPU, on all the driver's threads, to ask one worker about one tiny city."""
     from distsolve.methods.cuts.messages import Presolve
 
     backend.load(Size(1, 1, 0, 0, 0).generate("mixed", 0).cities)
-    return timed(lambda: backend.ask(Presolve()), repeats=21)[0]
+    began = process_time()
+    for _ in range(calls):
+        backend.ask(Presolve())
+    return (process_time() - began) / calls
 
 
 def _command(arguments: list[object]) -> tuple[object, str, int]:

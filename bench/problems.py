@@ -72,6 +72,16 @@ def many_options(seed: int, options: int = 200, cities: int = 100, assets: int =
     return Size(cities=cities, assets=assets, city_options=options).generate("mixed", seed)
 
 
+def wide_city(seed: int, family: str = "mixed", options: int = 5_000, assets: int = 300) -> Instance:
+    """One city with many more options than assets."""
+    return Size(cities=1, assets=assets, city_options=options).generate(family, seed)
+
+
+def wide_country(seed: int, family: str = "mixed", options: int = 10_000) -> Instance:
+    """Twenty cities under many more country options."""
+    return Size(cities=20, country_options=options).generate(family, seed)
+
+
 def regional(seed: int, options: int = 5_000, cities: int = 50_000, assets: int = 30) -> Instance:
     """`mixed` cities scattered on a map, each covered by the three regional options nearest to it."""
     from scipy.spatial import KDTree

@@ -6,42 +6,47 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
-from bench import harness
-from bench.harness import Log, cores, duration, memory, rounded, span, times
+from bench import harness, speed_up
+from bench.harness import Log, cores, duration, memory, span, times
 from bench.points import AnySize, Figures, Point, Points
 from bench.problems import Size
 from distsolve.methods.workers import SOLVING_PARTS
 
-PARTS = ("cities", "assets", "city-options", "country-options", "workers", "files", "driver", "projection")
 AXES = {  # each part that varies one size, and its label
     "cities": "Cities",
     "assets": "Assets per city",
     "city-options": "Options per city",
     "country-options": "Country options",
 }
-PROJECTED_CORES = (1, 2, 64, 1024)
+GROWTH_ASSETS = 100
 
 Curve = dict[int, Figures]
 
 
 def _arguments() -> Namespace:
     flags = harness.parser(__doc__)
-    flags.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parts = [*AXES, *OTHER_PARTS]
+    flags.add_argument("--parts", nargs="+", choices=parts, default=parts[:-1], help="`growth` needs 16 GB")
     flags.add_argument("--backends", nargs="+", choices=("threads", "ray"), default=["threads", "ray"])
     for name, default, purpose in (
-        ("seeds", [1, 2, 3], "`files`, `driver` and `projection` take only the first"),
+        ("seeds", [1, 2, 3], "`files`, `driver` and `growth` take only the first"),
         ("cities", [1_000, 10_000, 100_000], "the first is for the other sizes, the last for `files`"),
         ("assets", [30, 300, 3_000], "`driver` takes the first, and 300"),
         ("city-options", [5, 20, 80], None),
         ("country-options", [5, 20, 80], None),
         ("workers", [1, 2], None),
+        ("growth-cities", [100_000, 1_000_000], None),
     ):
         flags.add_argument(f"--{name}", nargs="+", type=int, default=default, metavar="N", help=purpose)
-    flags.add_argument("--worker-cities", type=int, default=10_000, help="for `workers` and `driver`")
+    flags.add_argument(
+        "--worker-cities", type=int, default=10_000, help="for `workers`, `threads` and `driver`"
+    )
     flags.add_argument("--repeats", type=int, default=5)
     flags.add_argument("--plot", type=Path, help="by default docs/images/scaling.png, if nothing is narrowed")
     tiny = {"cities": [10, 20], "assets": [300], "city_options": [20], "country_options": [20]}
-    args = harness.parse(flags, seeds=[1], workers=[1], worker_cities=20, repeats=1, **tiny)
+    args = harness.parse(
+        flags, seeds=[1], workers=[1], worker_cities=20, growth_cities=[10, 20], repeats=1, **tiny
+    )
     if args.plot is None:
         whole = args == flags.parse_args([]) and not args.quick
         args.plot = harness.ROOT / "docs/images/scaling.png" if whole else args.out / "scaling.png"
@@ -185,7 +190,7 @@ def _driver(log: Log, points: Points, args: Namespace) -> None:
     rows = []
     for assets in sorted({args.assets[0], Size().assets}):
         run = points.measure(Point(Size(args.worker_cities, assets), args.seeds[0], "ray", args.workers[-1]))
-        rows.append(driver_row(assets, run, {"Rounds": run["rounds"]}, "exchange", _exchanges(run)))
+        rows.append(driver_row(assets, run, {"Rounds": run["rounds"]}, "exchange", speed_up.exchanges(run)))
     log.table(
         f"The driver on Ray, at {args.worker_cities:,} cities",
         rows,
@@ -194,39 +199,35 @@ def _driver(log: Log, points: Points, args: Namespace) -> None:
     )
 
 
-def _exchanges(run: Figures) -> int:
-    return run["rounds"] + 2
-
-
-def _projection(log: Log, points: Points, args: Namespace) -> None:
-    size = Size(cities=args.cities[-1])
-    run = points.measure(Point(size, args.seeds[0], "ray", 1))
-    rows = []
-    for count in PROJECTED_CORES:
-        best = run["cities"] / count + run["master"] + run["communication"]
-        worst = best + (count - 1) * _exchanges(run) * run["round_trip"]
+def _growth(log: Log, points: Points, args: Namespace) -> None:
+    rows, before = [], 0.0
+    for cities in args.growth_cities:
+        run = points.end_to_end(Size(cities, GROWTH_ASSETS), args.seeds[0])
+        solve, verify = run["solve_command"], run["verify_command"]
+        seconds = solve["seconds"] + verify["seconds"]
         rows.append(
             {
-                "Cores": count,
-                "Basis": "projected" if count > 1 else "measured",
-                "In cities": duration(run["cities"] / count),
-                "Solving, if calls overlap": duration(best),
-                "Speed-up": times(run["solve"] / best),
-                "Solving, if calls queue": duration(worst),
-                "Speed-up then": times(run["solve"] / worst),
+                "Cities": cities,
+                "`solve`": duration(solve["seconds"]),
+                "`verify`": duration(verify["seconds"]),
+                "Growth of both": times(seconds / before) if before else None,
+                "Rounds": run["rounds"],
+                "Peak memory": memory(max(solve["peak"], verify["peak"])),
+                "Status": run["status"],
             }
         )
-    log.table(
-        f"A projection, not a measurement: {size.cities:,} cities on more cores",
-        rows,
-        f"From one Ray actor. The cities divide evenly, while the master ({duration(run['master'])}) and "
-        f"communication ({duration(run['communication'])}) stay as they are. If calls queue, each further "
-        f"actor adds a round trip of {rounded(1e3 * run['round_trip'])} ms to each of {_exchanges(run)} "
-        "exchanges. A real network's delays are left out.",
-    )
+        before = seconds
+    log.table(f"From Parquet to a verified result, with {GROWTH_ASSETS} assets a city", rows, "One run each.")
 
 
-OTHER_PARTS = {"workers": _workers, "files": _files, "driver": _driver, "projection": _projection}
+OTHER_PARTS = {
+    "workers": _workers,
+    "threads": speed_up.threads,
+    "files": _files,
+    "driver": _driver,
+    "projection": speed_up.projection,
+    "growth": _growth,
+}
 
 
 def _plot(curves: dict[str, Curve], path: Path) -> None:

@@ -22,6 +22,10 @@ from distsolve.model.problem import Instance
 SHAPES: dict[str, tuple[Callable[..., Instance], dict[str, int]]] = {
     "giant-city": (problems.giant_city, {"assets": 5_000, "small_cities": 10}),
     "many-options": (problems.many_options, {"cities": 2, "assets": 100}),
+    "wide-city": (problems.wide_city, {"options": 100, "assets": 20}),
+    "wide-city-paper": (partial(problems.wide_city, family="paper"), {"options": 100, "assets": 20}),
+    "wide-country": (problems.wide_country, {"options": 100}),
+    "wide-country-paper": (partial(problems.wide_country, family="paper"), {"options": 100}),
     "regional": (problems.regional, {"options": 50, "cities": 500}),
 }
 SWEEP_POINTS = 20
@@ -40,10 +44,12 @@ def main() -> None:
     log = Log("shapes", args)
     load_solver()
     if shapes := [part for part in args.parts if part in SHAPES]:
+        usual = timed_solve(Size().generate("mixed", args.seeds[0]), 7 * args.repeats)[0]["seconds"]
         log.table(
             "Awkward shapes",
-            [_shape_row(log, args, shape) for shape in shapes],
-            f"Medians over seeds {args.seeds}. Peak memory is the whole process's, and includes the problem.",
+            [_shape_row(log, args, shape, usual) for shape in shapes],
+            f"Medians over seeds {args.seeds}. Peak memory is the whole process's, and includes the problem. "
+            f"A usual solve is of 200 `mixed` cities, and took {duration(usual)}.",
         )
     if "rules" in args.parts:
         log.table(
@@ -75,7 +81,7 @@ def _measure_shape(build: Callable[[], Instance], repeats: int, time_limit: floa
     }
 
 
-def _shape_row(log: Log, args: Namespace, shape: str) -> dict[str, object]:
+def _shape_row(log: Log, args: Namespace, shape: str, usual: float) -> dict[str, object]:
     builder, small = SHAPES[shape]
     runs = []
     for seed in args.seeds:
@@ -92,6 +98,7 @@ def _shape_row(log: Log, args: Namespace, shape: str) -> dict[str, object]:
         "Status": ", ".join(sorted({run["status"] for run in runs})),
         "Rounds": span(run["rounds"] for run in runs),
         "Time": duration(median(run["seconds"] for run in runs)),
+        "In usual solves": times(median(run["seconds"] for run in runs) / usual),
         "Peak memory": memory(max(run["peak"] for run in runs)),
     }
 

@@ -1,10 +1,11 @@
-"""The whole command on the paper's two-city example, against its imports, and the first compilation."""
+"""The whole command on the paper's two-city example, against its imports, and each method's first solve."""
 
 import json
 import os
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -23,6 +24,12 @@ TWO_CITIES = {
     "kappa": [1] * 11,
 }
 IMPORTS = "import numba, pyarrow"
+METHODS = {  # and a small problem that needs each
+    "in format 1": "format-1",
+    "in format 2": "format-2",
+    "with projects alone": "format-2-projects",
+    "with projects and curves": "format-2-projects-and-curves",
+}
 
 
 def main() -> None:
@@ -50,10 +57,12 @@ def main() -> None:
                 runs[name].append(_seconds(command))
         log.record_solve("two-cities", json.loads((out / "summary.json").read_text()))
         log.record("commands", runs)
-        for attempt in range(args.compilations):
-            seconds = _seconds(solve, NUMBA_CACHE_DIR=f"{scratch}/cache-{attempt}")
-            runs.setdefault("The same, compiling the kernels", []).append(seconds)
-            log.record("first compilation", {"seconds": seconds})
+        for _, (kind, stored) in product(range(args.compilations), METHODS.items()):
+            solve[3] = str(harness.ROOT / "tests/stored" / stored / "problem")
+            seconds = _seconds(solve, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=scratch))
+            runs.setdefault(f"A first solve, {kind}", []).append(seconds)
+            runs[f"`{IMPORTS}`"].append(_seconds(["-c", IMPORTS]))
+            log.record(f"first compilation, {kind}", {"seconds": seconds})
     floor = median(runs[f"`{IMPORTS}`"])
     rows = [
         {

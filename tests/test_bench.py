@@ -11,7 +11,7 @@ import pytest
 from numba import njit
 
 import distsolve
-from bench import harness, paper, problems, vectorisation
+from bench import harness, paper, problems, shapes, vectorisation
 from bench.contest import Contest
 from bench.problems import Size
 from bench.undecomposed import FlatModel
@@ -77,7 +77,7 @@ def test_scaling_covers_ray_files_and_the_plot(quick):
 def test_shapes_rules_and_sweeps_are_optimal(quick):
     _, records, _ = quick("shapes")
     solved = {record["label"].partition(",")[0] for record in records if record["status"] == "optimal"}
-    assert solved == {"giant-city", "many-options", "regional", "no rules", "rules", "sweep"}
+    assert solved == {*shapes.SHAPES, "no rules", "rules", "sweep"}
 
 
 def test_startup_solves_the_papers_example(quick):

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from distsolve.numerics.compiling import inlined, instruction
 from distsolve.numerics.ranges import LARGEST_EXPONENT, LARGEST_LOG
@@ -52,23 +51,6 @@ def word_at(_: Any, array: Any, start: Any) -> Any:
         )
 
     return types.int64(array, types.int64), generate
-
-
-@instruction
-def prefetch(_: Any, array: Any, place: Any) -> Any:
-    """Start to load an element of a contiguous array, counting along its rows. It need not exist."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(
-            function, [builder.bitcast(address, byte), word(0), word(3), word(1)]
-        )  # read, keep, data
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate
 
 
 @instruction

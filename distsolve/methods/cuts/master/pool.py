@@ -32,9 +32,9 @@ def first_pool(summary: CitySummary) -> CutPool:
         growth.copy(),
         np.isnan(sketch[:, 0]),
         np.zeros(cities, np.int64),
-        Knot.zeros((cities, KNOTS)),
+        Knot.zeros((KNOTS, cities)),
         np.zeros(cities, np.int64),
-        np.empty((cities, VERTICES), Vertex.dtype),
+        np.empty((VERTICES, cities), Vertex.dtype),
         np.zeros(cities, np.int64),
     )
     update_pool(pool, NO_CUTS, 0.0, sketch)
@@ -91,7 +91,7 @@ def _add_sketch(pool: CutPool, i: int, sketch: Floats) -> None:
         if not pool.exact[i] and end < pool.deepest[i]:
             top = larger(sketch[k], multiplier)
             depth, spend, multiplier = end, spend + (end - depth) * 0.5 * (multiplier + top), top
-            _set(pool.knots[i, k], depth, spend, multiplier, math.inf)
+            _set(pool.knots[k, i], depth, spend, multiplier, math.inf)
             count = k + 1
     pool.knot_count[i], pool.vertex_count[i] = count, 0
 
@@ -109,7 +109,9 @@ def _add_cut(pool: CutPool, i: int, cut: Cut, accuracy: float) -> None:
         spend -= error
     multiplier = larger(multiplier, pool.first_multiplier[i])
     error = larger(error, ERROR_PER_ACCURACY * accuracy * multiplier)
-    pool.knot_count[i] = _insert(pool.knots[i], pool.knot_count[i], depth, spend, multiplier, error, deepest)
+    pool.knot_count[i] = _insert(
+        pool.knots[:, i], pool.knot_count[i], depth, spend, multiplier, error, deepest
+    )
     pool.vertex_count[i] = 0
 
 

@@ -12,18 +12,17 @@ from distsolve.methods.cuts.lagrangian.algebra import Workspace
 from distsolve.methods.cuts.lagrangian.costs import Costs
 from distsolve.methods.cuts.lagrangian.response import respond
 from distsolve.methods.cuts.lagrangian.system import Rows, rows_between
-from distsolve.methods.cuts.master.spline import VERTICES, CutPool, Vertex
+from distsolve.methods.cuts.master.spline import CutPool, Vertex
 from distsolve.model.arrays import Floats
 from distsolve.numerics.bit_matrix import BitMatrix
 from distsolve.numerics.compiling import inlined, inner
-from distsolve.numerics.elementary import clip, exp, expm1, grown, larger, prefetch, smaller
+from distsolve.numerics.elementary import clip, exp, expm1, grown, larger, smaller
 from distsolve.numerics.list_matrix import ListMatrix
 from distsolve.numerics.roots import FAR_UP, MOST_TRIALS, Bracket, narrowed, next_trial, width
 
 LEAST_LOG_RATIO = -28.0  # money is as good as free, in a city that cannot use its minimum
 RATIO_TOL = 1e-11  # on the log of a price ratio: far finer than any tolerance, and just above rounding
 SPEND_ROUNDING = 2e-15  # relative
-LOOK_AHEAD = 16  # cities: time enough for a spline to come from memory
 LAST_TAIL_STEP = 1e-7  # in the exponent: Newton's method then errs by its square, which is rounding
 
 
@@ -85,11 +84,11 @@ def meet_spline(
     past = estimate + penalty * demand
     if past <= 0.0:
         return Response(0.0, 0.0, 0.0, 0.0)
-    vertices, count, first = pool.vertices[i], pool.vertex_count[i], pool.last_met[i]
+    vertices, count, first = pool.vertices[:, i], pool.vertex_count[i], pool.last_met[i]
     while first > 0:
-        left = vertices[first]
-        if (estimate + penalty * (demand - left.depth)) >= ratio * left.multiplier:
-            past = estimate + penalty * (demand - left.depth) - ratio * left.multiplier
+        beyond = estimate + penalty * (demand - vertices[first].depth) - ratio * vertices[first].multiplier
+        if beyond >= 0.0:
+            past = beyond
             break
         first -= 1
     for v in range(first + 1, count):
@@ -161,10 +160,7 @@ def respond_master(model: MasterModel, rows: Rows, penalty_parameter: float) -> 
     for i in range(len(model.spend)):  # list the rest, with no branch to mispredict
         wanting[np.uint64(count)], estimate = i, cities.estimate[i]
         count += estimate + penalty_parameter * larger(estimate, model.unit[i]) * cities.demand[i] > 0.0
-    for place in range(count):
-        i, soon = wanting[place], wanting[min(place + LOOK_AHEAD, count - 1)]
-        for vertex in (-1, 2):
-            prefetch(model.pool.vertices, soon * VERTICES + model.pool.last_met[soon] + vertex)
+    for i in wanting[:count]:
         demand, estimate = cities.demand[i], cities.estimate[i]
         penalty = penalty_parameter * larger(estimate, model.unit[i])
         _put(meet_spline(model.pool, i, 1.0, demand, estimate, penalty), cities, model.spend, i)

@@ -48,9 +48,9 @@ class CutPool(NamedTuple):
     growth: Floats  # of the tail
     exact: NDArray[np.bool_]  # whether the tail alone is the city's curve
     knot_count: Offsets
-    knots: Annotated[Records, Knot, 2]  # [city, knot], rising
+    knots: Annotated[Records, Knot, 2]  # [knot, city], rising
     vertex_count: Offsets  # zero where the spline has yet to be drawn
-    vertices: Annotated[Records, Vertex, 2]  # [city, vertex]
+    vertices: Annotated[Records, Vertex, 2]  # [vertex, city], so that a pass reads few rows
     last_met: Offsets  # the vertex before the master's last point, where the search for the next begins
 
 
@@ -72,8 +72,8 @@ def _join(pool: CutPool, i: int) -> int:
     Returns a knot so inexact that it pulls the spline off a better one, or -1.
     """
     vertices, knots, depth, spend, multiplier = (
-        pool.vertices[i],
-        pool.knots[i],
+        pool.vertices[:, i],
+        pool.knots[:, i],
         0.0,
         0.0,
         pool.first_multiplier[i],
@@ -106,10 +106,10 @@ def _join(pool: CutPool, i: int) -> int:
 @inner
 def _tail_growth(pool: CutPool, i: int) -> float:
     """The multiplier's growth into the last knot, from the nearest one at another depth."""
-    last = pool.knots[i, pool.knot_count[i] - 1]
+    last = pool.knots[pool.knot_count[i] - 1, i]
     depth, multiplier = 0.0, pool.first_multiplier[i]
     for k in range(pool.knot_count[i] - 2, -1, -1):
-        knot = pool.knots[i, k]
+        knot = pool.knots[k, i]
         if last.depth - knot.depth > APART:
             depth, multiplier = knot.depth, knot.multiplier
             break
@@ -123,7 +123,7 @@ def draw_spline(pool: CutPool, i: int) -> None:
     while misleading >= 0:
         pool.knot_count[i] -= 1
         for k in range(misleading, pool.knot_count[i]):
-            pool.knots[i, k] = pool.knots[i, k + 1]
+            pool.knots[k, i] = pool.knots[k + 1, i]
         misleading = _join(pool, i)
-    known = pool.knot_count[i] > 0 and pool.knots[i, 0].error < math.inf
+    known = pool.knot_count[i] > 0 and pool.knots[0, i].error < math.inf
     pool.growth[i] = _tail_growth(pool, i) if known else pool.least_growth[i]
