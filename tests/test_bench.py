@@ -63,7 +63,7 @@ def test_every_peer_finds_our_optimum(quick):
 def test_the_papers_tables_are_filled(quick):
     printed, records, _ = quick("paper")
     assert all(f"### Table {number}" in printed for number in (1, 2, 3))
-    assert [record["counts"] for record in records if record["label"].endswith("ipopt")] == [True]
+    assert [record["counts"] for record in records if record["label"].endswith("ipopt")] == [True, True]
 
 
 def test_scaling_covers_ray_files_and_the_plot(quick):

@@ -44,6 +44,6 @@ def work_is_left() -> bool:
 
 @atexit.register
 def _finish() -> None:
-    """LLVM and SuperLU may crash if the process is dismantled under them. Dying of Ctrl-C skips that."""
+    """LLVM and QDLDL may crash if the process is dismantled under them. Dying of Ctrl-C skips that."""
     if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
         wait(list(_running))

@@ -17,7 +17,8 @@ from distsolve.api.problem import as_problem, instance_of
 from distsolve.api.result import load_result, solution_of
 from distsolve.backends.ray import actors
 from distsolve.backends.ray.actors import RayBackend, Traffic
-from distsolve.backends.ray.worker import pack
+from distsolve.backends.ray.worker import MOST_REPLY_BYTES, pack
+from distsolve.io.problem.generators import generate_lazily
 from distsolve.io.problem.reading import read_problem
 from distsolve.io.result.writing import ResultWriter
 from distsolve.methods.cuts.loop import CutsMethod
@@ -109,6 +110,27 @@ def test_large_problems_give_each_actor_several_shards(backend, solve_on, monkey
     assert sorted(map(holders.count, set(holders))) == [4, 4, 4]
 
 
+def test_large_replies_arrive_whole_writable_and_in_order_over_several_calls(backend, monkeypatch):
+    monkeypatch.setattr(actors, "SHARD_ASSETS", 50)
+    backend.load(instance_of(mixed()).cities)
+    size = MOST_REPLY_BYTES // 2 + 1
+    replies = backend.ask(Inspect(lambda shard: np.full(size, shard.first_city, np.uint8)))
+    assert [(len(reply), reply.min(), reply.max()) for reply in replies] == [
+        (size, k, k) for k in range(0, 24, 2)
+    ]
+    assert all(reply.flags.writeable for reply in replies)
+
+
+def test_actors_that_would_not_repay_their_calls_hold_no_shard(backend, solve_on, monkeypatch):
+    counts = [
+        actors.actors_worth_using(generate_lazily("mixed", n, 300, 0, 0, 20, 1).cities) for n in (9, 10**5)
+    ]
+    assert counts[0] == actors.FEW_ACTORS and 64 <= counts[1] < 128
+    monkeypatch.setattr(actors, "FEW_ACTORS", 2)
+    assert_solved(mixed(), solve_on(backend, mixed()))
+    assert len({shard["pid"] for shard in backend.ask(Inspect(whereabouts))}) == 2
+
+
 def test_a_sweep_reloads_on_the_same_actors(backend):
     first, second = mixed(seed=1), mixed(seed=2)
     solver = Solver(instance_of(first), backend)
@@ -170,7 +192,7 @@ def test_traffic_and_the_drivers_memory_follow_cities_not_assets(backend, solve_
         return np.array([after_round[1] - after_round[0], sum(astuple(backend.traffic)), memory])
 
     measure(10, 10)  # imports are not the solve's memory
-    base, more_assets, more_cities = measure(600, 30), measure(600, 300), measure(1800, 30)
+    base, more_assets, more_cities = measure(600, 30), measure(600, 300), measure(3000, 30)
     assert more_assets[0] == base[0]
     assert (more_assets[1:] < 1.3 * base[1:]).all()
     assert (more_cities > 2 * base).all()

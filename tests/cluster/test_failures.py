@@ -143,6 +143,15 @@ class TestActorDeaths:
         assert rounds[0].round == 2
         assert_solved(mixed(), result)
 
+    @pytest.mark.parametrize("kind", ["error", "actor"])
+    def test_the_one_at_fault_is_named_among_shards_that_share_a_call(
+        self, kind, backend, solve_with, monkeypatch, tmp_path, caplog
+    ):
+        monkeypatch.setattr(actors, "SHARD_ASSETS", instance_of(mixed()).cities.asset_offsets[-1] // 8)
+        with pytest.raises(distsolve.RunError, match=r"shard 5 of 8 \(cities 13 to 15\) failed 4 times"):
+            solve_with(backend, Mishap(tmp_path, kind, times=100, city=12), "round")
+        assert " more after " in caplog.text
+
 
 @pytest.fixture(scope="class")
 def four_actors(cluster, connection):
