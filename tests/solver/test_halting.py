@@ -88,7 +88,8 @@ def test_the_time_limit_ends_each_long_point_of_a_sweep(wide_city):
 
 def test_the_time_limit_does_not_wait_for_a_sparse_factorisation(wide_city, monkeypatch):
     problem, released = as_problem(regional(1, options=450, cities=500, assets=4)), threading.Event()
-    monkeypatch.setattr(sparse.SparseSolver, "_factorise", lambda *_, **__: released.wait(4 * HANG_SECONDS))
+    monkeypatch.setattr(sparse, "LITTLE_FILL", -1)
+    monkeypatch.setattr(sparse, "_factors_of_free", lambda *_, **__: released.wait(4 * HANG_SECONDS))
     result = distsolve.solve(problem, time_limit=0)
     released.set()
     assert result.seconds["solve"] < HANG_SECONDS

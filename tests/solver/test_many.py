@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import distsolve
-from bench.problems import Size, with_rules
+from bench.problems import Size, regional, with_rules
 from distsolve.api.problem import as_problem
 from distsolve.api.result import solution_of
 from distsolve.methods.cuts import overlap
@@ -76,7 +76,9 @@ def test_random_problems_with_more_options_than_targets(seed):
 def test_options_that_overlap_past_the_limit_are_refused_before_a_round(monkeypatch, size, message):
     monkeypatch.setattr(overlap, "MOST_FULL", 80)
     with pytest.raises(distsolve.InputError, match=f"{message}.*the limit is then 80"):
-        distsolve.solve(as_problem(size.generate("mixed", 1)), on_round=pytest.fail)
+        distsolve.solve(
+            as_problem(size.generate("mixed", 1)), on_round=lambda _: pytest.fail("a round was solved")
+        )
     monkeypatch.setattr(overlap, "MOST_FULL", 90)
     assert_solved(as_problem(size.generate("mixed", 1)))
 
@@ -84,15 +86,17 @@ def test_options_that_overlap_past_the_limit_are_refused_before_a_round(monkeypa
 @pytest.mark.parametrize("scattered", [False, True])
 def test_sparse_options_are_refused_only_if_they_fill_the_system(monkeypatch, scattered):
     monkeypatch.setattr(overlap, "MOST_FULL", 150)
+    monkeypatch.setattr("distsolve.methods.cuts.master.sparse.LITTLE_FILL", 100)
     cities, options, random = 3_000, 500, np.random.default_rng(1)
-    problem = Size(cities, 1, 0, options, 0).generate("mixed", 1)
+    problem = regional(1, options, cities, assets=3)
     links = random.random((cities, options)).argsort()[:, :3]
     links = links if scattered else (links[:, :1] + np.arange(3)) % options
     coverage = Coverage(offsets_of(np.full(cities, 3)), links.ravel().astype(np.int32))
     problem = as_problem(replace(problem, country=replace(problem.country, coverage=coverage)))
     if scattered:
+        assert_solved(replace(problem, budget=1e-3 * problem.budget))  # few cities are then in the system
         with pytest.raises(distsolve.InputError, match="500 country options, scattered"):
-            distsolve.solve(problem, on_round=pytest.fail)
+            distsolve.solve(problem, on_round=lambda _: pytest.fail("a round was solved"))
     else:
         assert_solved(problem)
 

@@ -116,10 +116,12 @@ def test_shards_are_balanced_by_work_not_by_cities():
     assert (first.start, first.stop, second.stop) == (0, second.start, 91) and len(first) < 20
 
 
-def test_the_sparse_master_agrees_with_the_dense_one(monkeypatch):
+@pytest.mark.parametrize("fill", [-1, math.inf], ids=["ordered at each step", "ordered once"])
+def test_the_sparse_master_agrees_with_the_dense_one(monkeypatch, fill):
     problem = as_problem(regional(1, options=60, cities=300, assets=8))
     dense = distsolve.solve(problem)
     monkeypatch.setattr("distsolve.methods.cuts.master.state.DENSE_OPTIONS", 0)
+    monkeypatch.setattr("distsolve.methods.cuts.master.sparse.LITTLE_FILL", fill)
     sparse = distsolve.solve(problem)
     assert sparse.status == "optimal" and distsolve.verify(problem, sparse)
     assert sparse.objective == pytest.approx(dense.objective, rel=1e-6)

@@ -53,10 +53,11 @@ class CutsMethod(Method):
         start_from_sample(self._master)
 
     def begin(self, settings: Settings) -> Standing:
-        self._settled = False  # whether more rounds would change nothing
         self._latest: Held | None = None
         self._best_held: Held | None = None
-        return self._bounds.begin(settings)
+        standing = self._bounds.begin(settings)
+        self._settled = standing.finished  # whether more rounds would change nothing
+        return standing
 
     def run_round(self) -> Standing:
         bounds, master, presolved = self._bounds, self._master, self._presolved

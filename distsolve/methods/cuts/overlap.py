@@ -9,11 +9,12 @@ from distsolve.model.problem import CityBlock
 # Unknowns in a full system. A step then takes seconds, and a solve takes hundreds of steps.
 MOST_FULL = 3_000
 FULL_OVERLAP = 4.0  # pairs of options over a target, for each entry of the system: few are then empty
+MOST_PAIRS = 1e8  # listing more for a sparse system would take many gigabytes
 
 
 def is_full(coverage: Coverage, options: int) -> bool:
     layers = np.diff(coverage.offsets).astype(float)
-    return float(np.square(layers).sum()) > FULL_OVERLAP * min(options, len(layers)) ** 2
+    return float(np.square(layers).sum()) > min(FULL_OVERLAP * min(options, len(layers)) ** 2, MOST_PAIRS)
 
 
 def check_cities(block: CityBlock, assets: Offsets, options: Offsets) -> None:

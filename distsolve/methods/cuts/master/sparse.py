@@ -15,21 +15,24 @@ from distsolve.numerics.callbacks import Callback
 from distsolve.numerics.ranges import TINY
 
 RIDGE = 1e-13  # of the diagonal: ties make the system singular, and this factorisation guards no pivot
-QUICK_WORK = 1e8  # multiplications: a factorisation of no more is over within a moment
+# Multiplications for each entry of the matrix. With no more, ordering it would take longer than factorising.
+LITTLE_FILL = 1_000
+FIRST_CORNER = 500  # options: even a full matrix of so many is factorised within a moment
 
 
 class SparseSolver:
     """Does what `solve_newton_system` does, whenever the compiled master calls `address`.
 
-    The matrix keeps one pattern, so it is ordered only once. An infinite diagonal holds an option at zero.
+    Options that follow a map fill the matrix little, so it is ordered once, whole. Scattered ones would fill
+    it, so each step then orders only the options that are free and the cities that have curvature.
     """
 
     def __init__(self, coverage: Coverage, system: System) -> None:
         self._system = system
         self._matrix, self._sums = _pattern(coverage, len(system.covered))
-        self._factors: qdldl.Solver | None = None
-        self._work = np.inf
+        self._whole = _factors_if_sparse(self._matrix)
         self.halted: Halted = never
+        self.may_refuse = True  # until there is a plan to lose
         self._callback = Callback()
         self._callback.function = self._solve
         self.address, self.raise_failure = self._callback.address, self._callback.raise_failure
@@ -40,20 +43,35 @@ class SparseSolver:
         step, matrix = system.rows.direction[:options], self._matrix.copy()
         matrix.data, diagonal = self._sums @ system.rows.curvature[options:], matrix.indptr[1:] - 1
         system.coupling[:] = matrix.data[diagonal]
-        matrix.data[diagonal] += system.diagonal + RIDGE * system.coupling + TINY
-        work, self._factors = partial(self._factorise, self._factors, matrix), None
-        self._factors = work() if self._work <= QUICK_WORK else unless_halted(work, self.halted)
+        matrix.data[diagonal] += system.diagonal + RIDGE * system.coupling + TINY  # infinite holds it at zero
+        if (factors := self._whole) is not None:
+            factors.update(matrix, upper=True)
+        elif (factors := unless_halted(partial(_factors_of_free, matrix), self.halted)) and self.may_refuse:
+            check_fill(options, _work_of(factors))
         for answer, given in ((step, step), (system.sensitivity, system.coupling)):
-            answer[:] = 0.0 if self._factors is None else self._factors.solve(given)
-        return self._factors is None or self.halted()
+            answer[:] = 0.0 if factors is None else factors.solve(given)
+        return factors is None or self.halted()
 
-    def _factorise(self, factors: qdldl.Solver | None, matrix: sparse.csc_array) -> qdldl.Solver:
-        if factors is None:
-            factors = qdldl.Solver(self._matrix, upper=True)
-            self._work = float(np.square(np.diff(factors.factors()[0].indptr), dtype=float).sum())
-        check_fill(matrix.shape[0], self._work)
-        factors.update(matrix, upper=True)
-        return factors
+
+def _factors_of_free(matrix: sparse.csc_array) -> qdldl.Solver:
+    held, rows, columns = np.isinf(matrix.diagonal()), matrix.indices, owners(matrix.indptr)
+    matrix.data[(held[rows] | held[columns]) & (rows != columns)] = 0.0
+    matrix.eliminate_zeros()
+    return qdldl.Solver(matrix, upper=True)
+
+
+def _factors_if_sparse(matrix: sparse.csc_array) -> qdldl.Solver | None:
+    """Ever larger corners go first, so that a matrix that fills up is soon given up."""
+    size = FIRST_CORNER
+    while _work_of(factors := qdldl.Solver(matrix[:size, :size], upper=True)) <= LITTLE_FILL * matrix.nnz:
+        if size >= matrix.shape[0]:
+            return factors
+        size += size // 2
+    return None
+
+
+def _work_of(factors: qdldl.Solver) -> float:
+    return float(np.square(np.diff(factors.factors()[0].indptr), dtype=float).sum())
 
 
 def _pattern(coverage: Coverage, options: int) -> tuple[sparse.csc_array, sparse.csr_array]:

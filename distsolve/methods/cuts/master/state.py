@@ -7,13 +7,15 @@ import numpy as np
 from distsolve.methods.cuts.master.building import build_model, empty_system
 from distsolve.methods.cuts.master.price_search import MasterSolution, PriceSearch, solve_master
 from distsolve.methods.cuts.master.spline import CutPool
-from distsolve.methods.cuts.overlap import MOST_FULL, check_country, is_full
+from distsolve.methods.cuts.overlap import check_country, is_full
 from distsolve.methods.cuts.presolve import Presolved
 from distsolve.methods.shards import Halted
-from distsolve.model.arrays import Coverage, Floats
+from distsolve.model.arrays import Floats
 from distsolve.numerics.polling import Poller
 
-DENSE_OPTIONS = 400  # with more country options, a sparse factorisation of the Newton system is faster
+DENSE_OPTIONS = (
+    400  # with more country options and cities, a sparse factorisation of the Newton system is faster
+)
 FIRST_DEPTH = 0.5  # a guess, which the first price search corrects
 RETARGET_DISTANCE = 0.1  # the warm-start distance from the solution of a neighbouring problem
 
@@ -35,7 +37,7 @@ class MasterState:
         coverage, self._poller, self._sparse = presolved.country.coverage, Poller(), None
         check_country(coverage, options)
         self.system = empty_system(presolved, self._poller.watch)
-        if _is_sparse(coverage, options):
+        if min(options, len(self._headroom)) > DENSE_OPTIONS and not is_full(coverage, options):
             from distsolve.methods.cuts.master.sparse import SparseSolver
 
             self._sparse = SparseSolver(coverage, self.system)
@@ -48,7 +50,7 @@ class MasterState:
     ) -> MasterSolution:
         distance = max(distance, self._distance) if self.known_distance is None else self.known_distance
         if self._sparse is not None:
-            self._sparse.halted = halted
+            self._sparse.halted, self._sparse.may_refuse = halted, self.steps == 0
         arguments = self.model, self.system, self._headroom, search, self.depth, distance
         solved = self._poller.run(halted, solve_master, *arguments, option_spend)
         if self._sparse is not None:
@@ -83,9 +85,3 @@ class MasterState:
             for own, given in pairs:
                 own[...] = given
             self.depth, self._distance = float(start.depth), RETARGET_DISTANCE
-
-
-def _is_sparse(coverage: Coverage, options: int) -> bool:
-    cities = len(coverage.offsets) - 1
-    in_cities = cities <= min(options, MOST_FULL)  # a small dense system then serves, whatever the overlap
-    return options > DENSE_OPTIONS and not in_cities and not is_full(coverage, options)
