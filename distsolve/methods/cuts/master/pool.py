@@ -35,7 +35,7 @@ def first_pool(summary: CitySummary) -> CutPool:
         Knot.zeros((KNOTS, cities)),
         np.zeros(cities, np.int64),
         np.empty((VERTICES, cities), Vertex.dtype),
-        np.zeros(cities, np.int64),
+        Vertex.zeros((cities, 2)),
     )
     update_pool(pool, NO_CUTS, 0.0, sketch)
     return pool

@@ -77,40 +77,48 @@ def _on_tail(
 
 
 @inlined
+def _past(vertex: Vertex, ratio: float, demand: float, estimate: float, penalty: float) -> float:
+    """Positive if the meeting lies past this vertex."""
+    return estimate + penalty * (demand - vertex.depth) - ratio * vertex.multiplier
+
+
+@inner
+def _find_segment(
+    pool: CutPool, i: int, ratio: float, demand: float, estimate: float, penalty: float
+) -> None:
+    vertices, count, right = pool.vertices[:, i], pool.vertex_count[i], 1
+    while right < count and _past(vertices[right], ratio, demand, estimate, penalty) >= 0.0:
+        right += 1
+    pool.segment[i, 0], pool.segment[i, 1] = vertices[right - 1], vertices[min(right, count - 1)]
+    if right == count:
+        pool.segment[i, 1].depth = math.inf
+
+
+@inlined
 def meet_spline(
     pool: CutPool, i: int, ratio: float, demand: float, estimate: float, penalty: float
 ) -> Response:
     """Where the city's multiplier, times its price ratio, equals estimate + penalty * (demand - depth)."""
-    past = estimate + penalty * demand
-    if past <= 0.0:
+    if estimate + penalty * demand <= 0.0:
         return Response(0.0, 0.0, 0.0, 0.0)
-    vertices, count, first = pool.vertices[:, i], pool.vertex_count[i], pool.last_met[i]
-    while first > 0:
-        beyond = estimate + penalty * (demand - vertices[first].depth) - ratio * vertices[first].multiplier
-        if beyond >= 0.0:
-            past = beyond
-            break
-        first -= 1
-    for v in range(first + 1, count):
-        left, right = vertices[v - 1], vertices[v]
-        short = ratio * right.multiplier - estimate - penalty * (demand - right.depth)
-        if short > 0.0:
-            pool.last_met[i] = v - 1
-            part, rise, span = (
-                past / (past + short),
-                right.multiplier - left.multiplier,
-                right.depth - left.depth,
-            )
-            multiplier = left.multiplier + part * rise
-            spent = part * (left.multiplier + multiplier) / (left.multiplier + right.multiplier)
-            spend = left.spend + spent * (right.spend - left.spend)
-            curvature = penalty * (ratio * rise / (ratio * rise + penalty * span))
-            return Response(left.depth + part * span, spend, ratio * multiplier, curvature)
-        past = -short
-    end, pool.last_met[i] = vertices[count - 1], count - 1
-    return _on_tail(
-        end, pool.growth[i], pool.deepest[i] - end.depth, ratio, demand - end.depth, estimate, penalty
-    )
+    left, right = pool.segment[i, 0], pool.segment[i, 1]
+    if (
+        not _past(left, ratio, demand, estimate, penalty)
+        >= 0.0
+        > _past(right, ratio, demand, estimate, penalty)
+    ):
+        _find_segment(pool, i, ratio, demand, estimate, penalty)
+    if right.depth == math.inf:
+        room = pool.deepest[i] - left.depth
+        return _on_tail(left, pool.growth[i], room, ratio, demand - left.depth, estimate, penalty)
+    past = _past(left, ratio, demand, estimate, penalty)
+    part = past / (past - _past(right, ratio, demand, estimate, penalty))
+    rise, span = right.multiplier - left.multiplier, right.depth - left.depth
+    multiplier = left.multiplier + part * rise
+    spent = part * (left.multiplier + multiplier) / (left.multiplier + right.multiplier)
+    spend = left.spend + spent * (right.spend - left.spend)
+    curvature = penalty * (ratio * rise / (ratio * rise + penalty * span))
+    return Response(left.depth + part * span, spend, ratio * multiplier, curvature)
 
 
 @inner

@@ -50,8 +50,9 @@ class CutPool(NamedTuple):
     knot_count: Offsets
     knots: Annotated[Records, Knot, 2]  # [knot, city], rising
     vertex_count: Offsets  # zero where the spline has yet to be drawn
-    vertices: Annotated[Records, Vertex, 2]  # [vertex, city], so that a pass reads few rows
-    last_met: Offsets  # the vertex before the master's last point, where the search for the next begins
+    vertices: Annotated[Records, Vertex, 2]  # [vertex, city], so that the last rows are seldom touched
+    # [city, end]: the two around the master's last point, and most likely its next. A tail has no last depth.
+    segment: Annotated[Records, Vertex, 2]
 
 
 @inlined
@@ -99,7 +100,7 @@ def _join(pool: CutPool, i: int) -> int:
         if worst >= 0 and MISLEADING * knot.error < smaller(abs(spend - knot.spend), knots[worst].error):
             return worst
         worst = k if worst < 0 or knot.error > knots[worst].error else worst
-    pool.vertex_count[i], pool.last_met[i] = count, count // 2
+    pool.vertex_count[i], pool.segment[i, 0].depth = count, math.nan
     return -1
 
 
