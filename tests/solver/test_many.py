@@ -111,6 +111,11 @@ def test_many_cities_get_the_same_plan_on_any_workers(kind):
     assert one.assets.equals(three.assets) and one.lower_bound == three.lower_bound
 
 
+def test_a_tight_tolerance_is_reached_where_mending_alone_would_stall():
+    problem = Size(5_000, 8, 1, 20, 0).generate("mixed", 21)
+    assert_solved(as_problem(with_rules(replace(problem, budget=1.3697686708311632), 21)), tol=1e-9)
+
+
 def test_the_master_of_many_cities_takes_a_few_steps_a_round():
     result = solution_of(assert_solved(generate("mixed", 20_000, 10, 5, 20, 2, 1)))
     assert result.profile["master_steps"] <= 3 * result.round_count

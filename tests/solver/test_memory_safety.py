@@ -15,4 +15,4 @@ def test_random_problems_stay_within_their_arrays():
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout == "425 problems solved\n"
+    assert done.stdout == "427 problems solved\n"

@@ -62,6 +62,8 @@ class CutsMethod(Method):
     def run_round(self) -> Standing:
         bounds, master, presolved = self._bounds, self._master, self._presolved
         accuracy = bounds.next_accuracy(self._first_accuracy)
+        if bounds.is_idle:
+            master.state.stop_mending()
         proposal = master.propose(
             bounds.tol, MASTER_ACCURACY * accuracy, bounds.distance, self._workers.halted
         )

@@ -96,6 +96,11 @@ class BestBounds:
         return Standing(self._unavoidable + lower, self._unavoidable + upper, closed, finished, stalled)
 
     @property
+    def is_idle(self) -> bool:
+        """Whether the last round brought no progress."""
+        return self._idle_rounds > 0
+
+    @property
     def is_closed(self) -> bool:
         return self._closes(self.best.log_loss, self.best.log_attack_loss, self.best.bound)
 

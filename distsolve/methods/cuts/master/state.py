@@ -59,6 +59,10 @@ class MasterState:
         self.steps += solved.steps
         return solved
 
+    def stop_mending(self) -> None:
+        """A mended solve may be too rough to meet the budget exactly, where no hazard takes up the slack."""
+        self.system = self.system._replace(mendable=np.zeros(0))
+
     def clear(self) -> None:
         """Forget a solution that has diverged."""
         model, system, self.depth = self.model, self.system, FIRST_DEPTH
