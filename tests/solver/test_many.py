@@ -116,6 +116,11 @@ def test_a_tight_tolerance_is_reached_where_mending_alone_would_stall():
     assert_solved(as_problem(with_rules(replace(problem, budget=1.3697686708311632), 21)), tol=1e-9)
 
 
+def test_the_master_does_not_keep_taking_steps_that_are_lost_in_rounding():
+    problem = replace(Size(14_000, 8, 0, 0, 0).generate("paper", 17), budget=6787.798481980013)
+    assert solution_of(assert_solved(as_problem(with_rules(problem, 17)))).profile["master_steps"] < 80
+
+
 def test_the_master_of_many_cities_takes_a_few_steps_a_round():
     result = solution_of(assert_solved(generate("mixed", 20_000, 10, 5, 20, 2, 1)))
     assert result.profile["master_steps"] <= 3 * result.round_count

@@ -162,6 +162,10 @@ def test_units_only_rescale_a_unique_plan(money, value):
     assert scaled.budget_price * money / value == approx(plain.budget_price, rel=1e-3)
 
 
+def test_the_best_plan_and_bound_are_kept_where_solving_for_them_again_comes_out_worse():
+    proven(random_tables(1738), 1738)
+
+
 @pytest.mark.parametrize(("seed", "rules"), [(5883, False), (5912, True), (5265, True)])
 def test_problems_whose_cities_start_far_from_their_solutions_are_proven(seed, rules):
     proven(random_tables(seed, rules), seed)

@@ -90,7 +90,8 @@ class CutsMethod(Method):
         )
         if solved is None:
             solved = self._best_held if self._workers.halted() and self._best_held else again()
-            solved = self._best_held if self._workers.halted() else solved
+            if self._workers.halted() or not bounds.closes(solved.plan, solved.bound.loss):
+                solved = self._best_held  # solving again does not always come out as well
         hurried = self._workers.halted() and not bounds.is_closed
         for _ in range(POSTSOLVE_ATTEMPTS):
             solved = solved or again(haltable=False)  # a shard was lost, and the plan is worth the wait

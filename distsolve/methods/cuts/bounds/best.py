@@ -66,7 +66,7 @@ class BestBounds:
         if (log_gap := math.log(max(self._gap, TINY)) + unit) < self._milestone - PROGRESS:
             self._milestone, self._idle_rounds = log_gap, 0
 
-        latest_closes, closed = self._closes(plan.log_loss, plan.log_attack_loss, bound), self.is_closed
+        latest_closes, closed = self.closes(plan, bound), self.is_closed
         self.latest_will_do = latest_closes or (best_plan and best_bound)
         # Bounds from two different rounds must be solved for again, so one more round is as cheap.
         finished = (latest_closes and not rough) or (closed and self._was_closed)
@@ -94,6 +94,9 @@ class BestBounds:
         lower, upper = self.best.bound.over(0.0), math.exp(self.best.log_loss)
         stalled = self._idle_rounds >= PATIENCE
         return Standing(self._unavoidable + lower, self._unavoidable + upper, closed, finished, stalled)
+
+    def closes(self, plan: FeasiblePlan, bound: ScaledLoss) -> bool:
+        return self._closes(plan.log_loss, plan.log_attack_loss, bound)
 
     @property
     def is_idle(self) -> bool:

@@ -40,6 +40,7 @@ FLAT_ENOUGH = 0.05  # of the first slope: a near-exact line search saves more st
 FLAT_AMONG_MANY = 0.3  # but with very many rows under a few options, a trial costs as much as a step
 MOST_LINE_TRIALS = 60  # more would not help: by then the slope is rounding, or NaN
 SHORTEST_BRACKET = 1e-10  # relative: a line search that has narrowed to this is at a kink
+NO_MOVE = 1e-15  # of a Newton step, and in levels: so short a move changes no demand
 LEAST_EXTENSION, MOST_EXTENSION = 1.5, 8.0  # of a step that has not yet passed the minimum
 CONTRACTION, SECANT_MARGIN = 0.7, 0.2  # Newton's trials must shrink this fast; the secant's keep off the ends
 
@@ -203,7 +204,8 @@ def method_of_multipliers(
             if is_halted(system.watch):  # the direction is unfinished
                 return Minimum(depth, multiplier, curvature, steps, False)
             length = line_search(model, system, objective, depth, deepen, penalty)
-            if length == 0.0:  # rounding hides any further descent
+            if length < NO_MOVE and length * math.sqrt(dot(rows.direction, rows.direction)) < NO_MOVE:
+                # Rounding hides any further descent.
                 return Minimum(depth, multiplier, curvature, steps + 1, feasible)
             depth, radius, steps = depth + length * deepen, radius * larger(length, 1.0), steps + 1
 
