@@ -11,6 +11,7 @@ from distsolve.numerics.compiling import inlined, inner
 from distsolve.numerics.dense import QUICK_SIZE, matrix_width
 from distsolve.numerics.elementary import lowest_bit, word_at
 from distsolve.numerics.polling import Watch, poll
+from distsolve.numerics.records import read_only
 from distsolve.numerics.simd import LANES, add_where, load, repeat, store, total
 from distsolve.numerics.vectors import fill
 
@@ -42,10 +43,8 @@ def zero_bits(count: int) -> Bits:
 
 
 def unset_bits(offsets: Offsets, columns: Indices, by_column: int, by_row: int) -> BitMatrix:
-    """Room for this many bytes of each. The lists are viewed read-only, as Arrow's are, for one signature."""
-    offsets, columns = np.ascontiguousarray(offsets).view(), np.ascontiguousarray(columns).view()
-    offsets.flags.writeable = columns.flags.writeable = False
-    return BitMatrix(offsets, columns, np.zeros(by_column, np.uint8), zero_bits(by_row))
+    """Room for this many bytes of each."""
+    return BitMatrix(read_only(offsets), read_only(columns), np.zeros(by_column, np.uint8), zero_bits(by_row))
 
 
 @inner

@@ -38,3 +38,10 @@ def concatenate(parts: Sequence[Records]) -> Records:
 def writable(array: np.ndarray) -> np.ndarray:
     """Arrow and Ray hand out read-only arrays, for which numba would compile everything again."""
     return array if array.flags.writeable and array.flags.c_contiguous else array.copy()
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A contiguous view. A kernel that only reads can then take Arrow's arrays too, with one signature."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -32,7 +32,9 @@ def claim(problem, spend, share, log_price, log_city_price=None):
     loss = plan_loss(instance, Spends(spend, none, none, none))
     prices = np.full(2, log_price) if log_city_price is None else np.array(log_city_price)
     damage, weight = loss.cities.log_damage, loss.log_attack_loss
-    country = CountryPlan(none, none, none, spend, damage, np.ones(2), share, prices, log_price, weight)
+    country = CountryPlan(
+        none, lambda: (none, none), spend, damage, np.ones(2), share, prices, log_price, weight
+    )
     blocks = [(range(2), AssetPlan(spend, np.exp(damage), share, none, prices, weight))]
     rounds = pa.Table.from_pylist([Round(1, loss.objective, loss.objective, 0.0)._asdict()])
     summary = {"format": 1, "status": "optimal", "rounds": 1, "hazard_loss": 0.0, "spent": loss.spent}

@@ -7,6 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from distsolve.methods.curves import room_above_minimum
 from distsolve.methods.cuts.hazards import costs as hazards
+from distsolve.methods.cuts.hazards.presolve import EXPONENTIAL
 from distsolve.methods.cuts.lagrangian import costs, response
 from distsolve.methods.cuts.lagrangian.curves import costs_of
 from distsolve.methods.cuts.lagrangian.system import zero_rows
@@ -73,8 +74,8 @@ def test_the_conjugate_is_the_least_cost_less_benefit(curves):
 def test_the_hazards_slope_is_the_derivative_of_their_spend():
     random = np.random.default_rng(0)
     log_loss, scale, growth, cap = random.normal(0, 2, 40), *random.uniform(0.1, 2, (3, 40))
-    growth[::4] = 0.0
-    rows = hazards.HazardCosts(log_loss, log_loss - np.log(scale), scale, growth, cap)
+    growth[::4] = 1 / EXPONENTIAL
+    rows = hazards.HazardCosts(log_loss - np.log(scale), scale / growth, 1 / growth, cap * growth)
     for log_price in (-2.0, 0.0, 1.5):
         below, at, above = (buy(rows, log_price + shift) for shift in (-STEP, 0, STEP))
         assert at[1] == approx((below[0] - above[0]) / (2 * STEP), rel=1e-6) and at[1] > 0

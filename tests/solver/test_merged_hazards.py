@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from distsolve.methods.cuts.hazards.allotting import buy_at_prices
 from distsolve.methods.cuts.hazards.costs import HazardCosts
 from distsolve.methods.cuts.hazards.merging import WINDOW, unmerged
+from distsolve.numerics.records import read_only
 
 CITIES, EACH = 30, 100
 
@@ -19,7 +20,7 @@ def test_spend_and_loss_are_exact_at_prices_in_and_out_of_the_window(limited, lo
     log_loss, scale = random.normal(log_unit, 2, count), random.uniform(0.1, 2, count)
     growth, cap = random.choice([1e-3, 0.2, 1, 30], count), random.choice([0, 0.05, 1, 8], count)
     log_loss[::17] = -np.inf
-    costs = HazardCosts(log_loss, log_loss - np.log(scale), scale, growth, cap)
+    costs = HazardCosts(*map(read_only, (log_loss - np.log(scale), scale / growth, 1 / growth, cap * growth)))
     hazards = unmerged(costs, np.arange(CITIES + 1) * EACH, np.array(limited, np.int64))
     own_price, own_spend, centres = random.normal(log_unit, 1, len(limited)), np.empty(len(limited)), set()
     for log_price in log_unit + np.cumsum(random.normal(0, WINDOW / 2, 200)):

@@ -77,4 +77,4 @@ def test_multiplier_and_curvature_are_the_derivatives_of_the_spline_and_its_tail
 def test_a_full_pool_drops_the_farthest_knot():
     depths = np.linspace(0.3, 3, KNOTS + 2)
     pool = pool_through(depths)
-    assert pool.knots["depth"][:, 0] == approx(depths[2:])
+    assert pool.knots["depth"][0] == approx(depths[2:])

@@ -8,7 +8,7 @@ import numpy as np
 from distsolve.methods.cuts.bounds.best import BestBounds
 from distsolve.methods.cuts.bounds.held import Held, best_of
 from distsolve.methods.cuts.bounds.lower import dual_bound
-from distsolve.methods.cuts.bounds.upper import feasible_plan
+from distsolve.methods.cuts.bounds.upper import check_plan, feasible_plan
 from distsolve.methods.cuts.master.pool import first_pool
 from distsolve.methods.cuts.master.problem import Master, Proposal
 from distsolve.methods.cuts.master.sampling import start_from_sample
@@ -16,7 +16,7 @@ from distsolve.methods.cuts.master.spline import CutPool
 from distsolve.methods.cuts.messages import Postsolve, Presolve, Solve
 from distsolve.methods.cuts.postsolve import FinalAllocation
 from distsolve.methods.cuts.presolve import Presolved
-from distsolve.methods.cuts.reach import COARSE_LEVEL, check_budget, check_spends, too_deep
+from distsolve.methods.cuts.reach import COARSE_LEVEL, check_budget, too_deep
 from distsolve.methods.cuts.records import CityRequest, Cuts
 from distsolve.methods.cuts.snapshot import restore_snapshot, take_snapshot
 from distsolve.methods.cuts.subproblem.cities import CitySummary
@@ -55,9 +55,7 @@ class CutsMethod(Method):
     def begin(self, settings: Settings) -> Standing:
         self._latest: Held | None = None
         self._best_held: Held | None = None
-        standing = self._bounds.begin(settings)
-        self._settled = standing.finished  # whether more rounds would change nothing
-        return standing
+        return self._bounds.begin(settings)
 
     def run_round(self) -> Standing:
         bounds, master, presolved = self._bounds, self._master, self._presolved
@@ -75,7 +73,8 @@ class CutsMethod(Method):
         # A city that spends only because it must does not affect the gap, yet should spend well.
         rough = accuracy > bounds.tol and presolved.forces_attack_spend
         standing = bounds.record(proposal, cuts, plan, bound.loss, rough)
-        self._settled = standing.finished or standing.stalled
+        if standing.finished or standing.stalled:
+            check_plan(presolved, plan)
         if standing.stalled and not standing.closed and bounds.best.log_loss < -COARSE_LEVEL:
             raise too_deep(presolved, COARSE_LEVEL)
         return standing
@@ -96,10 +95,6 @@ class CutsMethod(Method):
         for _ in range(POSTSOLVE_ATTEMPTS):
             solved = solved or again(haltable=False)  # a shard was lost, and the plan is worth the wait
             final = FinalAllocation(self._presolved, solved.plan, solved.bound, solved.cuts)
-            if self._settled:
-                check_spends(
-                    self._presolved, solved.plan.attack_spend, solved.plan.option_spend, final.hazard_spend
-                )
             weight = solved.bound.log_attack_weight
             parts = self._workers.ask(
                 Postsolve(solved.serials, final.allocations, final.log_city_price, weight, hurried, sink)

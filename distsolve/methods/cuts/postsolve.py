@@ -22,16 +22,38 @@ from distsolve.numerics.records import Records, concatenate
 FLAT_BEYOND = 1e-8  # in levels: a city this close to its deepest can go no further
 
 
+class HazardPlan:
+    """The hazards' totals. Their rows, which may be millions, are worked out only if a table wants them."""
+
+    def __init__(self, presolved: Presolved, plan: FeasiblePlan, owed: Floats) -> None:
+        """`owed` is the part of each city's minimum that has no use but hazards with nothing at stake."""
+        self._presolved, self._table, self._owed = presolved.hazard_rows, presolved.country.hazards, owed
+        self._prices = plan.log_hazard_price, presolved.limits.city, plan.log_limited_price
+        self._rows: tuple[Floats, Floats] | None = None
+        self.loss = self._presolved.unavoidable_loss + math.exp(plan.log_hazard_loss)
+        self.spend = plan.hazard_spend + float(plan.limited_spend.sum())
+        if owed.any() or self._table.curves.min_spend is not None:
+            self.spend = float(self.rows()[0].sum())
+
+    def rows(self) -> tuple[Floats, Floats]:
+        """Each hazard's spend and loss."""
+        if self._rows is None:
+            (spend, loss), owed, table = self._presolved.rows_at(*self._prices), self._owed, self._table
+            if owed.any():
+                city = owners(table.offsets)
+                room = np.clip(room_above_minimum(table.curves) - spend, 0.0, owed[city])
+                all_room = np.maximum(reduce_groups(np.add, room, table.offsets), owed)
+                spend += room * np.divide(owed, all_room, out=np.zeros(len(owed)), where=owed > 0)[city]
+            self._rows = with_minimums(table.curves, spend), loss
+        return self._rows
+
+
 class FinalAllocation:
     def __init__(self, presolved: Presolved, plan: FeasiblePlan, bound: DualBound, cuts: Cuts) -> None:
         self._presolved, self._plan, self._bound, self._cuts = presolved, plan, bound, cuts
         planned = cuts.primal["spend"]
-        self._hazard_level, self.hazard_spend = presolved.fund_hazards(
-            plan.log_hazard_price, plan.log_limited_price
-        )
         on_hazards = np.zeros(len(planned))
-        if len(presolved.limits.city):
-            on_hazards = reduce_groups(np.add, self.hazard_spend, presolved.hazards.offsets)
+        on_hazards[presolved.limits.city] = plan.limited_spend
         self._owed = np.maximum(presolved.least - on_hazards, 0.0)
         spend, self._option_spend = plan.attack_spend, plan.option_spend
         if plan.unspent > 0 and bound.log_price > -math.inf:
@@ -53,13 +75,13 @@ class FinalAllocation:
             self.allocations["share"][self._most_damaged()] = 1.0
 
     def outcome(self, parts: list[Postsolved]) -> Outcome:
-        """Score the plan as the shards wrote it. This ends the run, so it takes over the plan's arrays."""
+        """Score the plan as the shards wrote it."""
         presolved, problem, cities = self._presolved, self._presolved.problem, self._presolved.cities
         scores = concatenate([part.scores for part in parts if part.scores is not None])
+        hazards = self._hazard_plan(scores["spend"])
         plan = CountryPlan(
             option_spend=with_minimums(problem.country.option_curves, self._option_spend.copy()),
-            hazard_spend=with_minimums(problem.country.hazards.curves, self._hazard_spend(scores["spend"])),
-            hazard_loss=self._hazard_loss(),
+            hazard_rows=hazards.rows,
             attack_spend=scores["spend"] + cities.min_spend,
             log_damage=cities.top - scores["depth"],
             effectiveness=self._effectiveness(scores),
@@ -71,16 +93,13 @@ class FinalAllocation:
         log_attack = -math.inf
         if presolved.attacked:
             log_attack = math.log(problem.attack_probability) + float((plan.log_damage - self._levels).max())
-        spending = Spending(
-            *(float(x.sum()) for x in (plan.attack_spend, plan.option_spend, plan.hazard_spend))
-        )
-        hazard_loss = float(plan.hazard_loss.sum())
+        spending = Spending(float(plan.attack_spend.sum()), float(plan.option_spend.sum()), hazards.spend)
         blocks = [(part.cities, part.plan) for part in parts if part.plan is not None]
         return Outcome(
-            objective=math.exp(log_attack) + hazard_loss + (problem.price or 0.0) * sum(spending),
+            objective=math.exp(log_attack) + hazards.loss + (problem.price or 0.0) * sum(spending),
             lower_bound=presolved.unavoidable_loss + self._bound.loss.over(0.0),
             log_attack_loss=log_attack,
-            hazard_loss=hazard_loss,
+            hazard_loss=hazards.loss,
             spending=spending,
             unprotected_loss=presolved.unprotected_loss,
             log_budget_price=float(plan.log_budget_price),
@@ -106,24 +125,10 @@ class FinalAllocation:
         has_assets = np.diff(self._presolved.problem.cities.asset_offsets) > 0
         return int(np.where(has_assets, damage, -np.inf).argmax())
 
-    def _hazard_spend(self, attack_spend: Floats) -> Floats:
-        """Hazards with nothing at stake take whatever part of a city's minimum has no other use."""
-        spend, owed = self.hazard_spend, self._owed - attack_spend
-        if (short := owed > SUM_ROUNDING * self._presolved.least).any():
-            hazards = self._presolved.country.hazards
-            city = owners(hazards.offsets)
-            room = np.clip(room_above_minimum(hazards.curves) - spend, 0.0, owed[city])
-            room[~short[city]] = 0.0
-            all_room = np.maximum(reduce_groups(np.add, room, hazards.offsets), owed)
-            spend += room * np.divide(owed, all_room, out=np.zeros(len(owed)), where=short)[city]
-        return spend
-
-    def _hazard_loss(self) -> Floats:
-        loss = self._hazard_level
-        np.exp(np.subtract(self._presolved.hazard_costs.log_loss, loss, out=loss), out=loss)
-        if self._presolved.country.hazards.curves.floor is not None:
-            loss += self._presolved.floor_loss
-        return loss
+    def _hazard_plan(self, attack_spend: Floats) -> HazardPlan:
+        owed = self._owed - attack_spend
+        owed[owed <= SUM_ROUNDING * self._presolved.least] = 0.0
+        return HazardPlan(self._presolved, self._plan, owed)
 
     def _effectiveness(self, scores: Records) -> Floats:
         """-f'/f = 1 / C'(depth): from the right where nothing is spent, and zero where the curve is flat."""

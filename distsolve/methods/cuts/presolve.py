@@ -5,17 +5,13 @@ import math
 import numpy as np
 
 from distsolve.methods.curves import (
-    bare_level_at,
-    bare_level_for,
     base_level,
-    hazard_losses,
     log_of,
     room_above_minimum,
-    scale_and_growth,
 )
 from distsolve.methods.cuts.hazards.allotting import CityLimits
-from distsolve.methods.cuts.hazards.costs import HazardCosts, fund
 from distsolve.methods.cuts.hazards.merging import unmerged
+from distsolve.methods.cuts.hazards.presolve import PresolvedHazards
 from distsolve.methods.cuts.lagrangian.curves import costs_of
 from distsolve.methods.cuts.subproblem.cities import CitySummary
 from distsolve.methods.cuts.subproblem.layout import NOWHERE
@@ -23,7 +19,6 @@ from distsolve.methods.rules import committed_by_city
 from distsolve.model.arrays import Floats, reduce_groups
 from distsolve.model.problem import Country, Instance
 from distsolve.numerics.list_matrix import ListMatrix
-from distsolve.numerics.ranges import LARGEST_EXPONENT
 
 # These parts of the free money and of the budget are left alone, so that no order of summing exceeds it.
 UNUSED_SPARE, UNUSED_BUDGET = 5e-14, 2e-15
@@ -39,10 +34,10 @@ class Presolved:
         self.least_growth = float(self.options.growth.min(initial=1.0))
         coverage = self.country.coverage
         self.cover = ListMatrix(coverage.offsets.astype(np.uint32), coverage.options.astype(np.uint32))
-        with np.errstate(divide="ignore"):
-            self.hazard_costs = self._enter_hazards(self.country)
+        self.hazard_rows = PresolvedHazards(self.country.hazards, cities.value)
+        self.unavoidable_loss = self.hazard_rows.unavoidable_loss
         self._enter_money(self.country)
-        self.hazards = unmerged(self.hazard_costs, self.country.hazards.offsets.copy(), self.limits.city)
+        self.hazards = unmerged(self.hazard_rows.costs, self.country.hazards.offsets.copy(), self.limits.city)
         self.base_level = self.over_cities(base_level(self.country.option_curves))
         top = cities.top - self.base_level
         self.top_city = int(top.argmax())
@@ -59,36 +54,6 @@ class Presolved:
             return np.zeros(len(coverage.offsets) - 1)
         return reduce_groups(np.add, per_option[coverage.options], coverage.offsets)
 
-    def fund_hazards(self, log_price: float, limited_price: Floats) -> tuple[Floats, Floats]:
-        """Each hazard's bare level and spend."""
-        offsets, limited = self.hazards.offsets, self.limits.city
-        edges = np.concatenate(
-            [[0], np.column_stack([offsets[limited], offsets[limited + 1]]).ravel(), offsets[-1:]]
-        )
-        prices = np.full(len(edges) - 1, log_price)
-        prices[1::2] = limited_price
-        level, spend = np.empty((2, offsets[-1]))
-        fund(self.hazard_costs, edges, prices, level, spend)
-        return level, spend
-
-    def _enter_hazards(self, country: Country) -> HazardCosts:
-        curves, loss = country.hazards.curves, hazard_losses(country.hazards, self.cities.value)
-        self._hazard_loss = float(loss.sum())
-        self.floor_loss = 0.0 if curves.floor is None else loss * curves.floor
-        scale, growth = scale_and_growth(curves)
-        log_loss, cap = np.log(loss, out=loss), LARGEST_EXPONENT / growth
-        if curves.floor is not None:
-            log_loss += np.log1p(-curves.floor)
-        if curves.min_spend is not None:
-            log_loss -= bare_level_at(curves, curves.min_spend)
-        self.unavoidable_loss = float(np.sum(self.floor_loss))
-        if curves.max_spend is not None or math.isnan(scale.sum()) or growth.max(initial=0.0) > 1:
-            scale[np.isnan(scale)] = 1.0
-            cap = np.minimum(cap, bare_level_for(scale, growth, room_above_minimum(curves)))
-            self.unavoidable_loss += float(np.exp(log_loss - cap).sum())
-        threshold = np.log(scale)
-        return HazardCosts(log_loss, np.subtract(log_loss, threshold, out=threshold), scale, growth, cap)
-
     def _enter_money(self, country: Country) -> None:
         hazards, paid = country.hazards, committed_by_city(country, self.cities.totals)
         self.committed = float(paid.sum() + country.option_curves.column("min_spend").sum())
@@ -99,7 +64,9 @@ class Presolved:
         self.least_in_all = float(self.limits.least.sum())
         self.least_on_attack = self.least
         if self.least_in_all > 0:
-            useful = np.where(self.hazard_costs.log_loss > -np.inf, room_above_minimum(hazards.curves), 0.0)
+            useful = np.where(
+                self.hazard_rows.costs.threshold > -np.inf, room_above_minimum(hazards.curves), 0.0
+            )
             self.least_on_attack = np.maximum(
                 self.least - reduce_groups(np.add, useful, hazards.offsets), 0.0
             )
@@ -116,4 +83,4 @@ class Presolved:
     @property
     def unprotected_loss(self) -> float:
         attack = self.problem.attack_probability * self.cities.largest_value.max()
-        return float(attack + self._hazard_loss)
+        return float(attack + self.hazard_rows.unprotected_loss)

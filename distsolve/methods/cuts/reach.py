@@ -25,17 +25,12 @@ def too_cheap(presolved: Presolved) -> OutOfReach:
     return _refusal(presolved, "beside what a level is worth at that price, its cost is lost in rounding")
 
 
-def check_spends(presolved: Presolved, attack: Floats, options: Floats, hazards: Floats) -> None:
-    for spend, scale in (
-        (attack, presolved.cities.first_multiplier),
-        (options, presolved.options.scale),
-        (hazards, presolved.hazard_costs.scale),
-    ):
-        near = spend.max(initial=0.0) / MOST_COST > scale.min(initial=np.inf)  # quicker, and nearly never
-        if near and np.count_nonzero(spend / MOST_COST > scale):
-            raise _refusal(
-                presolved, f"a protection would get over {MOST_COST:.0e} times the money that first helps it"
-            )
+def check_spend(presolved: Presolved, spend: Floats, scale: Floats) -> None:
+    near = spend.max(initial=0.0) / MOST_COST > scale.min(initial=np.inf)  # quicker, and nearly never
+    if near and np.count_nonzero(spend / MOST_COST > scale):
+        raise _refusal(
+            presolved, f"a protection would get over {MOST_COST:.0e} times the money that first helps it"
+        )
 
 
 def _refusal(presolved: Presolved, cause: str) -> OutOfReach:

@@ -9,7 +9,6 @@ import numpy as np
 
 from distsolve.methods.cuts.bounds.best import Incumbents
 from distsolve.methods.cuts.bounds.lower import ScaledLoss
-from distsolve.methods.cuts.master.pool import NO_CUTS, add_cuts
 from distsolve.methods.cuts.master.problem import Master, Proposal
 from distsolve.methods.cuts.master.state import MasterStart
 from distsolve.methods.interface import Snapshot
@@ -38,7 +37,7 @@ _KNOT_COLUMNS = ("depth", "spend", "multiplier", "error")
 def take_snapshot(master: Master, best: Incumbents) -> Snapshot:
     pool = master.updated_pool()
     saved = {
-        "pool.knots": np.stack([pool.knots[column].T for column in _KNOT_COLUMNS], axis=-1),
+        "pool.knots": np.stack([pool.knots[column] for column in _KNOT_COLUMNS], axis=-1),
         "pool.knot_count": pool.knot_count.copy(),
         "bounds": np.array([best.log_loss, best.log_attack_loss, best.bound.value, best.bound.log_unit]),
     }
@@ -55,9 +54,8 @@ def take_snapshot(master: Master, best: Incumbents) -> Snapshot:
 def restore_snapshot(saved: Snapshot, master: Master) -> Incumbents:
     pool = master.updated_pool()
     for column, values in zip(_KNOT_COLUMNS, np.moveaxis(saved["pool.knots"], -1, 0), strict=True):
-        pool.knots[column] = values.T
-    pool.knot_count[...], pool.vertex_count[...] = saved["pool.knot_count"], 0
-    add_cuts(pool, NO_CUTS, 0.0)
+        pool.knots[column] = values
+    pool.knot_count[...], pool.segment["depth"] = saved["pool.knot_count"], np.nan
     master.start_from(MasterStart(**{name: saved[f"master.{key}"] for name, key in _MASTER_KEYS.items()}))
     log_loss, log_attack_loss, value, log_unit = saved["bounds"].tolist()
     bound = ScaledLoss(value, log_unit)

@@ -1,5 +1,6 @@
 """Algorithm 1's plan, with names attached: the tables of a result."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,7 @@ class CountryPlan(NamedTuple):
     """The plan and certificate above the assets."""
 
     option_spend: Floats
-    hazard_spend: Floats
-    hazard_loss: Floats
+    hazard_rows: Callable[[], tuple[Floats, Floats]]  # their spends and losses
     attack_spend: Floats  # per city: x_i
     log_damage: Floats  # per city: log f_i(x_i), before country options
     effectiveness: Floats  # per city: -f_i'/f_i
@@ -86,22 +86,22 @@ def _country_options(country: Country, plan: CountryPlan) -> pa.Table:
 
 
 def _hazards(country: Country, plan: CountryPlan) -> pa.Table:
-    hazards = country.hazards
+    hazards, (spend, loss) = country.hazards, plan.hazard_rows()
     columns = {
         "city": take(country.city_names, owners(hazards.offsets)),
         "hazard": hazards.names,
-        "spend": plan.hazard_spend,
-        "expected_loss": plan.hazard_loss,
+        "spend": spend,
+        "expected_loss": loss,
     }
     if hazards.curves.has_rules:
         price = per_row(np.exp(plan.log_city_price), hazards.offsets)
-        columns |= rule_prices(hazards.curves, plan.hazard_spend, plan.hazard_loss, price)
+        columns |= rule_prices(hazards.curves, spend, loss, price)
     return table_of(columns)
 
 
 def _cities(country: Country, plan: CountryPlan) -> pa.Table:
     damage = np.exp(plan.log_damage)
-    hazard_spend = reduce_groups(np.add, plan.hazard_spend, country.hazards.offsets)
+    hazard_spend = reduce_groups(np.add, plan.hazard_rows()[0], country.hazards.offsets)
     columns = {
         "city": country.city_names,
         "attack_spend": plan.attack_spend,

@@ -10,6 +10,7 @@ from distsolve.methods.cuts.hazards.allotting import CityLimits, allot, buy_at_p
 from distsolve.methods.cuts.master.options import option_levels
 from distsolve.methods.cuts.master.problem import Proposal
 from distsolve.methods.cuts.presolve import Presolved
+from distsolve.methods.cuts.reach import MOST_COST, check_spend
 from distsolve.methods.cuts.records import Cuts
 from distsolve.model.arrays import Floats
 
@@ -19,9 +20,12 @@ class FeasiblePlan(NamedTuple):
 
     attack_spend: Floats  # per city
     option_spend: Floats
+    hazard_spend: float  # outside the limited cities
+    limited_spend: Floats  # on hazards, in each of those
     log_hazard_price: float
     log_limited_price: Floats  # of hazards, in each limited city
     unspent: float
+    log_hazard_loss: float
     log_attack_loss: float  # or a little more, where a city's plan had to shrink
     log_loss: float
 
@@ -60,7 +64,8 @@ def feasible_plan(presolved: Presolved, proposal: Proposal, cuts: Cuts) -> Feasi
     amount = left + owed if divide else math.nan
     log_price = presolved.log_price if left == math.inf else proposal.log_price
     log_price = allot(hazards, limits, amount, log_price, limited_price)
-    used, log_hazard_loss = buy_at_prices(hazards, log_price, limited_price, limited_spend)
+    unlimited_spend, log_hazard_loss = buy_at_prices(hazards, log_price, limited_price, limited_spend)
+    used = unlimited_spend
     if len(limited):  # what a city's minimum forces on it is already set aside
         used += float(np.maximum(limited_spend - limits.least, 0.0).sum())
 
@@ -69,4 +74,17 @@ def feasible_plan(presolved: Presolved, proposal: Proposal, cuts: Cuts) -> Feasi
         paid = wanted + used + presolved.least_in_all
         log_loss = np.logaddexp(log_loss, presolved.log_price + log_of(paid))
     unspent = 0.0 if left == math.inf or (divide and log_price > -math.inf) else max(left - used, 0.0)
-    return FeasiblePlan(spend, option_spend, log_price, limited_price, unspent, log_attack, float(log_loss))
+    return FeasiblePlan(
+        spend, option_spend, unlimited_spend, limited_spend, log_price, limited_price, unspent,
+        log_hazard_loss, log_attack, float(log_loss),
+    )  # fmt: skip
+
+
+def check_plan(presolved: Presolved, plan: FeasiblePlan) -> None:
+    """Refuse one that gives a protection more than the arithmetic can follow."""
+    check_spend(presolved, plan.attack_spend, presolved.cities.first_multiplier)
+    check_spend(presolved, plan.option_spend, presolved.options.scale)
+    hazards = presolved.hazard_rows
+    if (plan.hazard_spend + plan.limited_spend.sum()) / MOST_COST > hazards.least_scale:
+        spend, _ = hazards.rows_at(plan.log_hazard_price, presolved.limits.city, plan.log_limited_price)
+        check_spend(presolved, spend, hazards.costs.alpha / hazards.costs.kappa)

@@ -14,17 +14,18 @@ from distsolve.methods.cuts.hazards.costs import (
     FARTHEST_LOG_PRICE,
     HazardCosts,
     buy,
+    cap_of,
     hazards_between,
-    log_left,
     log_loss_of,
     log_sum,
+    log_unit_for,
     loss_left,
     purchase,
 )
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.numerics.compiling import inlined, inner, summing
 from distsolve.numerics.elementary import larger
-from distsolve.numerics.records import Record, Records
+from distsolve.numerics.records import Record, Records, read_only
 from distsolve.numerics.vectors import fill
 
 WINDOW, MOMENTS = 1 / 16, 8  # in log-price: over this, so many terms leave 4e-17 of the slope
@@ -46,12 +47,16 @@ class Hazards(NamedTuple):
     limited: Offsets  # the cities that have prices of their own
     centre: Annotated[Records, Centre]  # one
     moments: Floats  # the sums of slope * decay ** j
-    apart: HazardCosts  # with room for all
+    room: FloatTable  # for all hazards, with a row for each column of their costs
+    apart: HazardCosts  # views of it
 
 
 def unmerged(costs: HazardCosts, offsets: Offsets, limited: Offsets) -> Hazards:
-    room = HazardCosts(*np.empty((len(costs), len(costs.cap))))
-    return Hazards(costs, offsets, limited, Centre.zeros(1, log_price=math.nan), np.zeros(MOMENTS), room)
+    room = np.empty((len(costs), len(costs.alpha)))
+    apart = HazardCosts(*(read_only(row[: len(column)]) for row, column in zip(room, costs, strict=True)))
+    return Hazards(
+        costs, offsets, limited, Centre.zeros(1, log_price=math.nan), np.zeros(MOMENTS), room, apart
+    )
 
 
 @inlined
@@ -62,20 +67,20 @@ def hazards_of(hazards: Hazards, city: int) -> HazardCosts:
 @inlined
 def _is_near_an_end(costs: HazardCosts, k: int, log_price: float) -> bool:
     above = costs.threshold[k] - log_price
-    return (abs(above) < APART) | (abs(above - costs.cap[k] * (1.0 + costs.growth[k])) < APART)
+    return (abs(above) < APART) | (abs(above - cap_of(costs, k) * (1.0 + costs.kappa[k])) < APART)
 
 
 @inner
-def _set_apart(costs: HazardCosts, centre: Centre, apart: HazardCosts) -> float:
+def _set_apart(costs: HazardCosts, centre: Centre, room: FloatTable) -> float:
     """Returns the log of a unit for the others' losses."""
     log_price, count, unit = centre.log_price, centre.apart, -math.inf
-    for k in range(len(costs.cap)):
+    for k in range(len(costs.alpha)):
         if _is_near_an_end(costs, k, log_price):
-            for column in range(len(costs)):
-                apart[column][count] = costs[column][k]
+            for column in range(len(costs) - (len(costs.cap) == 0)):
+                room[column, count] = costs[column][k]
             count += 1
         else:
-            unit = larger(log_left(costs, k, purchase(costs, k, log_price)[0]), unit)
+            unit = larger(log_unit_for(costs, k, purchase(costs, k, log_price)[0]), unit)
     centre.apart = count
     return unit
 
@@ -84,11 +89,11 @@ def _set_apart(costs: HazardCosts, centre: Centre, apart: HazardCosts) -> float:
 def _add_up(costs: HazardCosts, centre: Centre, moments: Floats, unit: float) -> None:
     log_price = centre.log_price
     spent = loss = m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = 0.0  # in an array, they would not vectorise
-    for k in range(len(costs.cap)):
-        level, spend, slope = purchase(costs, k, log_price)
+    for k in range(len(costs.alpha)):
+        bought, spend, slope = purchase(costs, k, log_price)
         share = 0.0 if _is_near_an_end(costs, k, log_price) else 1.0
-        spent, loss = spent + share * spend, loss + share * loss_left(costs, k, level, unit)
-        decay, low = costs.growth[k] / (1.0 + costs.growth[k]), share * slope
+        spent, loss = spent + share * spend, loss + share * loss_left(costs, k, bought, unit)
+        decay, low = 1.0 / (1.0 + costs.kappa[k]), share * slope
         square, cube, high = decay * decay, decay * decay * decay, low * (decay * decay) * (decay * decay)
         m0, m1, m2, m3 = m0 + low, m1 + low * decay, m2 + low * square, m3 + low * cube
         m4, m5, m6, m7 = m4 + high, m5 + high * decay, m6 + high * square, m7 + high * cube
@@ -112,7 +117,7 @@ def _shift_to(hazards: Hazards, log_price: float) -> float:
         stop = hazards.offsets[last_city]
         for start in range(hazards.offsets[first_city], stop, BLOCK):
             block = hazards_between(hazards.costs, start, min(start + BLOCK, stop))
-            _add_up(block, centre, hazards.moments, _set_apart(block, centre, hazards.apart))
+            _add_up(block, centre, hazards.moments, _set_apart(block, centre, hazards.room))
         first_city = last_city + 1
     return 0.0
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from distsolve.methods.cuts.master.spline import KNOTS, VERTICES, CutPool, Knot, Vertex, draw_spline, is_sheer
+from distsolve.methods.cuts.master.spline import KNOTS, VERTICES, CutPool, Knot, Vertex, is_sheer
 from distsolve.methods.cuts.records import Cut, Cuts
 from distsolve.methods.cuts.subproblem.cities import CitySummary
 from distsolve.methods.cuts.subproblem.presolve import SKETCH_DEPTHS
@@ -18,7 +18,7 @@ TWINS = 1e-11  # two knots this close are one
 TRUSTED_CUT = 0.1  # of the spend: with a smaller error, the cut is more accurate than the plan
 ERROR_PER_ACCURACY = 0.1  # a solve usually beats its accuracy by this factor, but is not trusted further
 
-NO_CUTS, _NO_SKETCH = Cuts(Cut.zeros(0), Cut.zeros(0)), np.zeros((0, len(SKETCH_DEPTHS)))
+_NO_CUTS, _NO_SKETCH = Cuts(Cut.zeros(0), Cut.zeros(0)), np.zeros((0, len(SKETCH_DEPTHS)))
 
 
 def first_pool(summary: CitySummary) -> CutPool:
@@ -32,12 +32,11 @@ def first_pool(summary: CitySummary) -> CutPool:
         growth.copy(),
         np.isnan(sketch[:, 0]),
         np.zeros(cities, np.int64),
-        Knot.zeros((KNOTS, cities)),
-        np.zeros(cities, np.int64),
-        np.empty((VERTICES, cities), Vertex.dtype),
+        Knot.zeros((cities, KNOTS)),
+        Vertex.zeros(VERTICES),
         Vertex.zeros((cities, 2)),
     )
-    update_pool(pool, NO_CUTS, 0.0, sketch)
+    update_pool(pool, _NO_CUTS, 0.0, sketch)
     return pool
 
 
@@ -91,9 +90,9 @@ def _add_sketch(pool: CutPool, i: int, sketch: Floats) -> None:
         if not pool.exact[i] and end < pool.deepest[i]:
             top = larger(sketch[k], multiplier)
             depth, spend, multiplier = end, spend + (end - depth) * 0.5 * (multiplier + top), top
-            _set(pool.knots[k, i], depth, spend, multiplier, math.inf)
+            _set(pool.knots[i, k], depth, spend, multiplier, math.inf)
             count = k + 1
-    pool.knot_count[i], pool.vertex_count[i] = count, 0
+    pool.knot_count[i], pool.segment[i, 0].depth = count, math.nan
 
 
 @inlined
@@ -109,22 +108,17 @@ def _add_cut(pool: CutPool, i: int, cut: Cut, accuracy: float) -> None:
         spend -= error
     multiplier = larger(multiplier, pool.first_multiplier[i])
     error = larger(error, ERROR_PER_ACCURACY * accuracy * multiplier)
-    pool.knot_count[i] = _insert(
-        pool.knots[:, i], pool.knot_count[i], depth, spend, multiplier, error, deepest
-    )
-    pool.vertex_count[i] = 0
+    pool.knot_count[i] = _insert(pool.knots[i], pool.knot_count[i], depth, spend, multiplier, error, deepest)
+    pool.segment[i, 0].depth = math.nan
 
 
 @kernel
 def update_pool(pool: CutPool, cuts: Cuts, accuracy: float, sketch: FloatTable) -> None:
-    """Take in a round's cuts or the first sketch, whichever has rows, and draw the splines that changed."""
-    for i in range(len(pool.vertex_count)):
-        if i < len(sketch):
-            _add_sketch(pool, i, sketch[i])
-        if i < len(cuts.primal):
-            dual, primal = cuts.dual[i], cuts.primal[i]
-            if dual.depth != primal.depth or dual.multiplier != primal.multiplier:
-                _add_cut(pool, i, dual, accuracy)
-            _add_cut(pool, i, primal, accuracy)
-        if pool.vertex_count[i] == 0:
-            draw_spline(pool, i)
+    """Take in a round's cuts or the first sketch, whichever has rows."""
+    for i in range(len(sketch)):
+        _add_sketch(pool, i, sketch[i])
+    for i in range(len(cuts.primal)):
+        dual, primal = cuts.dual[i], cuts.primal[i]
+        if dual.depth != primal.depth or dual.multiplier != primal.multiplier:
+            _add_cut(pool, i, dual, accuracy)
+        _add_cut(pool, i, primal, accuracy)

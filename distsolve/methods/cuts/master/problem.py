@@ -49,7 +49,7 @@ class Master:
         self._all_money = self._budget + (presolved.least_in_all + top_unit)
         cheapest = float(min(unit.min(), options.scale.min(initial=np.inf)))
         first_price = presolved.log_attack - math.log(cheapest)
-        self._most_log_price = float(presolved.hazard_costs.threshold.max(initial=first_price))
+        self._most_log_price = float(presolved.hazards.costs.threshold.max(initial=first_price))
         self._log_least_gradient = math.log(LEAST_GRADIENT * cheapest)
         self._least_distance = max(LEAST_MASTER_DISTANCE, DISTANCE_PER_OPTION * len(options.scale))
         self.state.model.log_price[0] = self._first_log_price()

@@ -12,7 +12,7 @@ from distsolve.methods.cuts.lagrangian.algebra import Workspace
 from distsolve.methods.cuts.lagrangian.costs import Costs
 from distsolve.methods.cuts.lagrangian.response import respond
 from distsolve.methods.cuts.lagrangian.system import Rows, rows_between
-from distsolve.methods.cuts.master.spline import CutPool, Vertex
+from distsolve.methods.cuts.master.spline import CutPool, Vertex, draw_spline, tail_growth
 from distsolve.model.arrays import Floats
 from distsolve.numerics.bit_matrix import BitMatrix
 from distsolve.numerics.compiling import inlined, inner
@@ -86,12 +86,12 @@ def _past(vertex: Vertex, ratio: float, demand: float, estimate: float, penalty:
 def _find_segment(
     pool: CutPool, i: int, ratio: float, demand: float, estimate: float, penalty: float
 ) -> None:
-    vertices, count, right = pool.vertices[:, i], pool.vertex_count[i], 1
+    vertices, count, right = pool.vertices, draw_spline(pool, i), 1
     while right < count and _past(vertices[right], ratio, demand, estimate, penalty) >= 0.0:
         right += 1
     pool.segment[i, 0], pool.segment[i, 1] = vertices[right - 1], vertices[min(right, count - 1)]
     if right == count:
-        pool.segment[i, 1].depth = math.inf
+        pool.segment[i, 1].depth, pool.growth[i] = math.inf, tail_growth(pool, i)
 
 
 @inlined

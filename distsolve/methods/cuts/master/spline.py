@@ -45,13 +45,13 @@ class CutPool(NamedTuple):
     first_multiplier: Floats  # per city, as in CitySummary, like the next two
     deepest: Floats
     least_growth: Floats
-    growth: Floats  # of the tail
+    growth: Floats  # of the tail, once the master has been on it
     exact: NDArray[np.bool_]  # whether the tail alone is the city's curve
     knot_count: Offsets
-    knots: Annotated[Records, Knot, 2]  # [knot, city], rising
-    vertex_count: Offsets  # zero where the spline has yet to be drawn
-    vertices: Annotated[Records, Vertex, 2]  # [vertex, city], so that the last rows are seldom touched
-    # [city, end]: the two around the master's last point, and most likely its next. A tail has no last depth.
+    knots: Annotated[Records, Knot, 2]  # [city, knot], rising
+    vertices: Annotated[Records, Vertex]  # room for one spline, since each is drawn only when it is needed
+    # [city, end]: the two around the master's last point, and most likely its next. A tail has no last depth,
+    # and a spline that has changed has no first.
     segment: Annotated[Records, Vertex, 2]
 
 
@@ -67,14 +67,14 @@ def _set(vertex: Vertex, depth: float, spend: float, multiplier: float) -> None:
 
 
 @inner
-def _join(pool: CutPool, i: int) -> int:
+def _join(pool: CutPool, i: int) -> tuple[int, int]:
     """Join the knots. Where two cuts cross, the multiplier is the mean slope between them, which fits both.
 
-    Returns a knot so inexact that it pulls the spline off a better one, or -1.
+    Returns the number of vertices, and a knot so inexact that it pulls the spline off a better one, or -1.
     """
     vertices, knots, depth, spend, multiplier = (
-        pool.vertices[:, i],
-        pool.knots[:, i],
+        pool.vertices,
+        pool.knots[i],
         0.0,
         0.0,
         pool.first_multiplier[i],
@@ -98,19 +98,20 @@ def _join(pool: CutPool, i: int) -> int:
         _set(vertices[count], depth, spend, multiplier)
         count += 1
         if worst >= 0 and MISLEADING * knot.error < smaller(abs(spend - knot.spend), knots[worst].error):
-            return worst
+            return count, worst
         worst = k if worst < 0 or knot.error > knots[worst].error else worst
-    pool.vertex_count[i], pool.segment[i, 0].depth = count, math.nan
-    return -1
+    return count, -1
 
 
 @inner
-def _tail_growth(pool: CutPool, i: int) -> float:
+def tail_growth(pool: CutPool, i: int) -> float:
     """The multiplier's growth into the last knot, from the nearest one at another depth."""
-    last = pool.knots[pool.knot_count[i] - 1, i]
+    if pool.knot_count[i] == 0 or pool.knots[i, 0].error == math.inf:
+        return pool.least_growth[i]
+    last = pool.knots[i, pool.knot_count[i] - 1]
     depth, multiplier = 0.0, pool.first_multiplier[i]
     for k in range(pool.knot_count[i] - 2, -1, -1):
-        knot = pool.knots[k, i]
+        knot = pool.knots[i, k]
         if last.depth - knot.depth > APART:
             depth, multiplier = knot.depth, knot.multiplier
             break
@@ -119,12 +120,12 @@ def _tail_growth(pool: CutPool, i: int) -> float:
 
 
 @spliced
-def draw_spline(pool: CutPool, i: int) -> None:
-    misleading = _join(pool, i)
+def draw_spline(pool: CutPool, i: int) -> int:
+    """Returns how many vertices it has."""
+    count, misleading = _join(pool, i)
     while misleading >= 0:
         pool.knot_count[i] -= 1
         for k in range(misleading, pool.knot_count[i]):
-            pool.knots[k, i] = pool.knots[k + 1, i]
-        misleading = _join(pool, i)
-    known = pool.knot_count[i] > 0 and pool.knots[0, i].error < math.inf
-    pool.growth[i] = _tail_growth(pool, i) if known else pool.least_growth[i]
+            pool.knots[i, k] = pool.knots[i, k + 1]
+        count, misleading = _join(pool, i)
+    return count
