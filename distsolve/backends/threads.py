@@ -13,9 +13,8 @@ from distsolve.numerics.background import WAKE_SECONDS, usable_cores
 
 Item = TypeVar("Item")
 
-SHARD_ASSETS = 400_000  # shards of at most this size keep temporaries small
-# With this many shards for each, threads finish within 3% of each other. Smaller shards would not pay.
-EVEN_SHARDS, LEAST_SHARD_ASSETS = 16, 50_000
+SHARD_ASSETS = 640_000  # shards of at most this size keep temporaries small
+LAST_SHARD_ASSETS = 80_000  # the last are this small, so that threads finish together
 THREAD_ASSETS = 4_000  # with fewer assets than this each, waking a thread costs more than it saves
 
 
@@ -23,6 +22,19 @@ THREAD_ASSETS = 4_000  # with fewer assets than this each, waking a thread costs
 def _idle_threads(count: int, _process: int) -> ThreadPoolExecutor:
     """Kept for the next solve, as starting them is a twentieth of a small one. A fork needs its own."""
     return ThreadPoolExecutor(count, "distsolve")
+
+
+def _tapering_runs(source: CitySource, threads: int) -> list[range]:
+    """Each takes half a thread's part of what is left. Large shards get huge pages, and cost less Python."""
+    pieces = split_by_work(
+        source, threads * max(source.asset_offsets[-1] // (threads * LAST_SHARD_ASSETS), 1)
+    )
+    runs, first = [], 0
+    while left := len(pieces) - first:
+        count = min(max(left // (2 * threads), 1) if threads > 1 else left, SHARD_ASSETS // LAST_SHARD_ASSETS)
+        runs.append(range(pieces[first].start, pieces[first + count - 1].stop))
+        first += count
+    return runs
 
 
 class ThreadBackend:
@@ -37,8 +49,7 @@ class ThreadBackend:
         self._shards = []
         assets = int(source.asset_offsets[-1])
         threads = max(1, min(self._workers, assets * work_per_asset // self._least_assets))
-        even = min(EVEN_SHARDS, assets // (threads * LEAST_SHARD_ASSETS)) if threads > 1 else 1
-        runs = split_by_work(source, threads * max(even, 1 + assets // (threads * SHARD_ASSETS)))
+        runs = _tapering_runs(source, threads)
         self._shards = self._map(lambda run: Shard(source.load(run.start, run.stop), run.start), runs)
 
     def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:

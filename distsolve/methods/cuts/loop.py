@@ -17,7 +17,7 @@ from distsolve.methods.cuts.messages import Postsolve, Presolve, Solve
 from distsolve.methods.cuts.postsolve import FinalAllocation
 from distsolve.methods.cuts.presolve import Presolved
 from distsolve.methods.cuts.reach import COARSE_LEVEL, check_budget, too_deep
-from distsolve.methods.cuts.records import CityRequest, Cuts
+from distsolve.methods.cuts.records import Cuts, Limits
 from distsolve.methods.cuts.snapshot import restore_snapshot, take_snapshot
 from distsolve.methods.cuts.subproblem.cities import CitySummary
 from distsolve.methods.cuts.subproblem.keeping import Serials
@@ -137,10 +137,10 @@ class CutsMethod(Method):
         self._master = Master(presolved, pool)
         self._bounds = BestBounds(presolved.unavoidable_loss)
         self._first_accuracy = 0.0 if pool.exact.all() or not presolved.attacked else first_accuracy
-        affordable = presolved.least + MOST_OVERSPEND * presolved.spare + presolved.cities.first_multiplier
-        self._requests = CityRequest.zeros(
-            len(affordable), least=presolved.least_on_attack, most=np.minimum(presolved.most, affordable)
-        )
+        self._allowance, limits = MOST_OVERSPEND * presolved.spare, presolved.limits
+        affordable = limits.least + self._allowance + presolved.cities.first_multiplier[limits.city]
+        least, most = presolved.least_on_attack[limits.city], np.minimum(limits.most, affordable)
+        self._limits = Limits.zeros(len(most), city=limits.city, least=least, most=most)
 
     def _multiplier_tol(self, accuracy: float) -> float:
         curvature = MULTIPLIER_CURVATURE if self._presolved.least_growth > 0 else 0.0
@@ -154,11 +154,13 @@ class CutsMethod(Method):
         multiplier_tol: float,
         haltable: bool = True,
     ) -> Held:
-        presolved, requests = self._presolved, self._requests
-        requests["depth"], requests["multiplier"] = for_plan.depth, for_bound.multiplier
+        presolved, asked = (
+            self._presolved,
+            (for_plan.depth, for_bound.multiplier, self._limits, self._allowance),
+        )
         self._serial += 1
         best = self._best_held.serials if self._best_held else Serials()
-        replies = self._workers.ask(Solve(self._serial, requests, accuracy, multiplier_tol, best), haltable)
+        replies = self._workers.ask(Solve(self._serial, *asked, accuracy, multiplier_tol, best), haltable)
         cuts = Cuts(
             concatenate([part.primal for part in replies]), concatenate([part.dual for part in replies])
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.methods.cuts.records import Cuts
+from distsolve.methods.cuts.records import CityRequest, Cuts
 from distsolve.methods.cuts.subproblem.cities import CitySummary, Subproblems
 from distsolve.methods.cuts.subproblem.keeping import Serials
 from distsolve.methods.cuts.tables import AssetPlan
@@ -30,20 +30,30 @@ class Solve(Request[tuple[Cuts, Effort]]):
     """Solve the subproblems at the master's proposal, and send back cuts."""
 
     serial: int
-    requests: Records  # a CityRequest for each city
+    depth: Floats  # these two are as in CityRequest
+    multiplier: Floats
+    limits: Records  # a Limits for each city that has any, in order
+    allowance: float  # what any other may spend, beyond its first marginal cost
     accuracy: float
     multiplier_tol: float
     best: Serials  # to be kept
 
     def narrow(self, cities: range) -> "Solve":
-        requests = self.requests[cities.start : cities.stop]
-        return Solve(self.serial, requests, self.accuracy, self.multiplier_tol, self.best)
+        rows = slice(cities.start, cities.stop)
+        first, last = self.limits["city"].searchsorted((cities.start, cities.stop))
+        own = self.depth[rows], self.multiplier[rows], self.limits[first:last]
+        return Solve(self.serial, *own, self.allowance, self.accuracy, self.multiplier_tol, self.best)
 
     def run(self, shard: Shard) -> tuple[Cuts, Effort]:
         began, subproblems = perf_counter(), shard.state(Subproblems)
-        shard.block = subproblems.outline  # which frees a sixth of the memory. Any fingerprint has been taken
+        shard.block = subproblems.outline  # a sixth less memory. Any fingerprint has been taken by now
         subproblems.keeper.make_way(self.serial, self.best)
-        cuts, steps = subproblems.solve(self.requests, self.accuracy, self.multiplier_tol, shard.halted)
+        most = self.allowance + subproblems.summary.first_multiplier
+        requests = CityRequest.zeros(len(most), depth=self.depth, multiplier=self.multiplier, most=most)
+        if len(self.limits):
+            limited = self.limits["city"] - shard.first_city
+            requests["least"][limited], requests["most"][limited] = self.limits["least"], self.limits["most"]
+        cuts, steps = subproblems.solve(requests, self.accuracy, self.multiplier_tol, shard.halted)
         return cuts, Effort.since(began, steps)
 
 
