@@ -31,6 +31,8 @@ LEAST_MONEY = 1e-6
 MOST_LOG_GRADIENT = 600.0  # under a price: keeps one that is far too low from overflowing
 MOST_LEVEL = 1e15  # a double this large has no digit left for a part of a level
 
+PAIRS_PER_LINK = 16  # bits sum this many pairs of a city and an option while lists sum one link
+
 FIRST_ACCURACY = 1e-2  # per warm-start distance: prices that are far off need only a rough solve
 NEAR_START = 0.3  # among many cities, from this near the price seldom moves enough to repay a rough solve
 ACCURACY_GAIN, ACCURACY_PER_STEP = 0.1, 1e-3  # each solve is this much finer, and finer than the step squared
@@ -61,7 +63,7 @@ class MasterSolution(NamedTuple):
 
 @spliced
 def _sum_over(model: MasterModel, per_city: Floats, per_option: Floats) -> None:
-    if model.sparse_solver:
+    if model.sparse_solver or len(model.cover.columns) * PAIRS_PER_LINK < len(per_city) * len(per_option):
         list_matrix.column_sums(model.cover, per_city, per_option)
     else:
         bit_matrix.column_sums(model.bits.by_column, per_city, per_option)
