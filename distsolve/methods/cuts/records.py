@@ -1,8 +1,6 @@
 """What the master and a city tell each other. Spends are above the minimums."""
 
-from typing import Annotated, Any, NamedTuple
-
-import numpy as np
+from typing import Annotated, NamedTuple
 
 from distsolve.numerics.records import Record, Records
 
@@ -38,19 +36,6 @@ class Cuts(NamedTuple):
 
     primal: Annotated[Records, Cut]  # at the depth asked, with the plan that gives the upper bound
     dual: Annotated[Records, Cut]  # with the multiplier asked, for the lower bound
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Nine cities in ten have one cut that serves as both, and it is sent once."""
-        primal, dual = (cuts.view(np.int64).reshape(-1, len(Cut.dtype)) for cuts in self)
-        differs = np.flatnonzero((primal != dual).view(np.uint32))  # a cut's four answers at once
-        return _with_duals, (primal, differs, dual[differs])
-
-
-def _with_duals(primal: np.ndarray, differs: np.ndarray, duals: np.ndarray) -> Cuts:
-    """They travel as rows of words, since records would be copied field by field."""
-    dual = primal.copy()
-    dual[differs] = duals
-    return Cuts(primal.ravel().view(Cut.dtype), dual.ravel().view(Cut.dtype))
 
 
 class Allocation(Record):
