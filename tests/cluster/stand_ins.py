@@ -34,8 +34,8 @@ class Mishap:
             return
         if self.kind == "error":
             raise MemoryError("no room")
-        if self.kind == "freeze":
-            return os.kill(os.getpid(), signal.SIGSTOP)
+        if self.kind == "freeze":  # sent to the process, the signal could let this thread answer first
+            return signal.raise_signal(signal.SIGSTOP)
         if self.kind == "wait":
             return time.sleep(self.seconds)
         if self.kind == "wait with the GIL":
