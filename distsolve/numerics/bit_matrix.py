@@ -52,16 +52,11 @@ def set_bits(matrix: BitMatrix, order: Indices, columns: int) -> None:
     """Set the bits from the lists, with the rows in this order."""
     row_bytes = (columns + LANES - 1) // LANES
     for j, row in enumerate(order):
-        first, bit = np.uint64(j // STRIDE * BYTES * columns + j // LANES % BYTES), np.uint8(1 << j % LANES)
+        first, bit = j // STRIDE * BYTES * columns + j // LANES % BYTES, np.uint8(1 << j % LANES)
         for entry in range(matrix.offsets[row], matrix.offsets[row + 1]):
-            column = np.uint32(matrix.columns[np.uint64(entry)])
-            matrix.by_column[first + column * np.uint64(BYTES)] |= bit
-            matrix.by_row[np.uint64(j * row_bytes + (column >> 3))] |= np.uint8(1 << (column & 7))
-
-
-@inlined
-def _byte(bits: Bits, index: int) -> np.uint8:
-    return bits[np.uint64(index)]  # unsigned, or numba would check for wrap-around
+            column = matrix.columns[entry]
+            matrix.by_column[first + column * BYTES] |= bit
+            matrix.by_row[j * row_bytes + (column >> 3)] |= np.uint8(1 << (column & 7))
 
 
 @inner
@@ -70,9 +65,7 @@ def transpose(by_column: Bits, rows: int, wanted: Floats, by_row: Bits) -> None:
     columns, row_bytes = len(wanted), (rows + LANES - 1) // LANES
     for k in range(columns):
         for byte in range(row_bytes if wanted[k] > 0.0 else 0):
-            by_row[k * row_bytes + byte] = _byte(
-                by_column, (byte // BYTES * columns + k) * BYTES + byte % BYTES
-            )
+            by_row[k * row_bytes + byte] = by_column[(byte // BYTES * columns + k) * BYTES + byte % BYTES]
 
 
 @inner
@@ -83,10 +76,10 @@ def column_sums(by_column: Bits, per_row: Floats, per_column: Floats) -> None:
         a = b = c = d = repeat(0.0)
         for group in range((len(per_row) + STRIDE - 1) // STRIDE):
             at, j = (group * columns + k) * BYTES, group * STRIDE
-            a = add_where(a, _byte(by_column, at), load(per_row, j))
-            b = add_where(b, _byte(by_column, at + 1), load(per_row, j + LANES))
-            c = add_where(c, _byte(by_column, at + 2), load(per_row, j + 2 * LANES))
-            d = add_where(d, _byte(by_column, at + 3), load(per_row, j + 3 * LANES))
+            a = add_where(a, by_column[at], load(per_row, j))
+            b = add_where(b, by_column[at + 1], load(per_row, j + LANES))
+            c = add_where(c, by_column[at + 2], load(per_row, j + 2 * LANES))
+            d = add_where(d, by_column[at + 3], load(per_row, j + 3 * LANES))
         per_column[k] = total(add_where(add_where(a, EVERY, b), EVERY, add_where(c, EVERY, d)))
 
 
@@ -100,8 +93,8 @@ def subtract_product(by_column: Bits, start: float, per_column: Floats, per_row:
             if per_column[k] == 0.0:
                 continue
             at, less = (group * columns + k) * BYTES, repeat(-per_column[k])
-            a, b = add_where(a, _byte(by_column, at), less), add_where(b, _byte(by_column, at + 1), less)
-            c, d = add_where(c, _byte(by_column, at + 2), less), add_where(d, _byte(by_column, at + 3), less)
+            a, b = add_where(a, by_column[at], less), add_where(b, by_column[at + 1], less)
+            c, d = add_where(c, by_column[at + 2], less), add_where(d, by_column[at + 3], less)
         store(per_row, group * STRIDE, a)
         store(per_row, group * STRIDE + LANES, b)
         store(per_row, group * STRIDE + 2 * LANES, c)
@@ -137,7 +130,7 @@ def _add_outer(
         row, rows = (first + lowest_bit(rows)) * row_width, rows & (rows - 1)
         for byte in range(done, row_bytes):
             at = row + byte * LANES
-            store(matrix, at, add_where(load(matrix, at), _byte(by_row, start + byte), repeat(amount)))
+            store(matrix, at, add_where(load(matrix, at), by_row[start + byte], repeat(amount)))
 
 
 @inner
@@ -148,7 +141,7 @@ def gram(by_row: Bits, per_row: Floats, ridge: Floats, matrix: Floats, spare: Of
     fill(matrix[: columns * row_width], 0.0)
     count = 0
     for j in range(len(per_row)):  # few are above zero: list them, with no branch to mispredict
-        spare[np.uint64(count)] = j
+        spare[count] = j
         count += per_row[j] > 0.0
     for first in range(0, columns, WORD):
         free = 0
@@ -158,4 +151,4 @@ def gram(by_row: Bits, per_row: Floats, ridge: Floats, matrix: Floats, spare: Of
             if columns > QUICK_SIZE and poll(watch, ROWS_PER_POLL * WORD * row_bytes):
                 return
             for j in spare[start : min(start + ROWS_PER_POLL, count)]:
-                _add_outer(matrix, columns, first, free, by_row, j * row_bytes, per_row[np.uint64(j)])
+                _add_outer(matrix, columns, first, free, by_row, j * row_bytes, per_row[j])

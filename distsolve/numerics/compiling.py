@@ -15,7 +15,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
-from distsolve.numerics.lowering import Lowering
+from distsolve.numerics.lowering.pipeline import Pipeline
 from distsolve.numerics.signatures import signature_of
 from distsolve.numerics.sources import source_key
 
@@ -49,7 +49,7 @@ def _compiled(function: Function, **options: Any) -> Function:
         "fastmath": _FUSED,
         "_nrt": False,
         "no_cfunc_wrapper": True,
-        "pipeline_class": Lowering,
+        "pipeline_class": Pipeline,
     }
     return cast(Function, njit(**common | options)(function))
 

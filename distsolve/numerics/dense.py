@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from distsolve.model.arrays import Floats
 from distsolve.numerics import simd
 from distsolve.numerics.compiling import inlined, inner
@@ -44,7 +42,7 @@ def _subtract_by_lanes(matrix: Floats, pivot_row: Floats, pivot: int, inverse: f
         lanes = add_product(repeat(0.0), repeat(-inverse), load(pivot_row, at))
         for i in range(pivot + 1, min(at + LANES, size)):
             row = i * len(pivot_row) + at
-            store(matrix, row, add_product(load(matrix, row), repeat(pivot_row[np.uint64(i)]), lanes))
+            store(matrix, row, add_product(load(matrix, row), repeat(pivot_row[i]), lanes))
 
 
 @inlined
@@ -86,7 +84,7 @@ def eliminate(matrix: Floats, ridge: Floats, first: Floats, second: Floats, watc
         if ridge[k] < math.inf:
             row = matrix[k * row_width : (k + 1) * row_width]
             one, other = row[size], row[size + 1]
-            for later in range(np.uint64(k + 1), np.uint64(size)):
+            for later in range(k + 1, size):
                 one, other = one - row[later] * first[later], other - row[later] * second[later]
             one, other = one * ridge[k], other * ridge[k]
         first[k], second[k] = one, other

@@ -4,8 +4,6 @@ A pivot's row is stored unscaled, with the pivot's inverse on the diagonal. An i
 unknown at zero. Rows are a whole number of lanes wide.
 """
 
-import numpy as np
-
 from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.numerics.compiling import inlined, kernel
 from distsolve.numerics.elementary import larger, smaller
@@ -33,7 +31,7 @@ def _add_rows(row: Floats, matrix: Floats, rows: Offsets, factors: Floats, start
             load(row, at + 3 * LANES),
         )
         for k in range(len(rows)):
-            other, factor = matrix[np.uint64(rows[k])], repeat(factors[k])
+            other, factor = matrix[rows[k]], repeat(factors[k])
             a, b = add_product(a, factor, load(other, at)), add_product(b, factor, load(other, at + LANES))
             c = add_product(c, factor, load(other, at + 2 * LANES))
             d = add_product(d, factor, load(other, at + 3 * LANES))
@@ -45,7 +43,7 @@ def _add_rows(row: Floats, matrix: Floats, rows: Offsets, factors: Floats, start
     while at < len(row):
         a = load(row, at)
         for k in range(len(rows)):
-            a = add_product(a, repeat(factors[k]), load(matrix[np.uint64(rows[k])], at))
+            a = add_product(a, repeat(factors[k]), load(matrix[rows[k]], at))
         store(row, at, a)
         at += LANES
 
@@ -60,7 +58,7 @@ def factorise(matrix: FloatTable, least: Floats, rows: Offsets, factors: Floats)
         count = 0
         for k in range(min(i, len(least))):
             factor = -matrix[k, i] * matrix[k, k]
-            rows[np.uint64(count)], factors[np.uint64(count)] = k, factor
+            rows[count], factors[count] = k, factor
             count += factor != 0.0
         _add_rows(matrix[i], matrix, rows[:count], factors, i)
         if i < len(least):

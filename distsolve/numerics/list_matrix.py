@@ -11,7 +11,7 @@ from distsolve.numerics.vectors import fill
 
 
 class ListMatrix(NamedTuple):
-    """Row i has ones in columns[offsets[i]:offsets[i + 1]]. Unsigned, or numba checks for wrap-around."""
+    """Row i has ones in columns[offsets[i]:offsets[i + 1]]."""
 
     offsets: NDArray[np.uint32]
     columns: NDArray[np.uint32]
@@ -24,7 +24,7 @@ def column_sums(matrix: ListMatrix, per_row: Floats, per_column: Floats) -> None
     for i in range(len(per_row)):
         if per_row[i] != 0.0:
             for entry in range(matrix.offsets[i], matrix.offsets[i + 1]):
-                per_column[matrix.columns[np.uint64(entry)]] += per_row[i]
+                per_column[matrix.columns[entry]] += per_row[i]
 
 
 @inner
@@ -33,5 +33,5 @@ def subtract_product(matrix: ListMatrix, start: float, per_column: Floats, per_r
     for i in range(len(per_row)):
         remaining = start
         for entry in range(matrix.offsets[i], matrix.offsets[i + 1]):
-            remaining -= per_column[matrix.columns[np.uint64(entry)]]
+            remaining -= per_column[matrix.columns[entry]]
         per_row[i] = remaining

@@ -5,8 +5,6 @@ They are each period's spends, then every min_spend and every max_spend, if ther
 
 import math
 
-import numpy as np
-
 from distsolve.methods.coupled.pairs import Pairs, pairs_between, stiffness
 from distsolve.methods.coupled.protections import Protections, accumulate
 from distsolve.model.arrays import Floats, FloatTable
@@ -164,8 +162,8 @@ def into_spends(matrix: FloatTable, lasting: Floats, own: FloatTable, joint: Flo
             row = matrix[first + t]
             for later in range(periods - 1, 0, -1):
                 for other in range(p, count):
-                    at = np.uint64(other * periods + later)
-                    row[at - np.uint64(1)] += lasting[np.uint64(other)] * row[at]
+                    at = other * periods + later
+                    row[at - 1] += lasting[other] * row[at]
             for k in range(t, periods):
                 row[first + k] += joint[p]
             row[first + t] += own[t, p]

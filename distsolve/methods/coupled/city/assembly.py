@@ -3,8 +3,6 @@
 Each adds a weight times v v', where v holds its derivatives in the stocks and in the border's unknowns.
 """
 
-import numpy as np
-
 from distsolve.methods.coupled.city.layout import CityData, Extent
 from distsolve.model.arrays import Floats
 from distsolve.numerics.compiling import inlined, inner
@@ -61,7 +59,7 @@ def add_attack_rows(city: CityData, stiffness: Floats, slope: Floats, spare: Flo
                 both, other, entry = sums[_pair_of(a, b), first:], slope[b, first:], 0.0
                 for scenario in range(scenarios):
                     entry += both[scenario] * own_slope[scenario] * other[scenario]
-                row[np.uint64(unknown_of(extent, extent.first_option + b, t))] += entry
+                row[unknown_of(extent, extent.first_option + b, t)] += entry
 
 
 @inner
@@ -72,16 +70,16 @@ def add_terms(city: CityData, terms: Floats, slope: Floats, hessian: Floats, mat
         layers = city.layers[term.first_layer : term.last_layer]
         for t in range(extent.periods):
             for scenario in range(scenarios):
-                state, last = t * scenarios + scenario, np.uint64(weight_unknown(extent, scenario))
+                state, last = t * scenarios + scenario, weight_unknown(extent, scenario)
                 matrix[last, last] += terms[k, state]
                 for a in range(len(layers)):  # a leaf is first
-                    own = layers[a].strength * slope[state, np.uint64(layers[a].protection)]
+                    own = layers[a].strength * slope[state, layers[a].protection]
                     if layers[a].protection == term.leaf:
-                        hessian[t, np.uint64(term.leaf)] += terms[k, state] * own * own
+                        hessian[t, term.leaf] += terms[k, state] * own * own
                         continue
-                    first, own = np.uint64(unknown_of(extent, layers[a].protection, t)), terms[k, state] * own
+                    first, own = unknown_of(extent, layers[a].protection, t), terms[k, state] * own
                     matrix[first, last] += own
                     for b in range(a, len(layers)):
-                        other = layers[b].strength * slope[state, np.uint64(layers[b].protection)]
-                        second = np.uint64(unknown_of(extent, layers[b].protection, t))
+                        other = layers[b].strength * slope[state, layers[b].protection]
+                        second = unknown_of(extent, layers[b].protection, t)
                         matrix[min(first, second), max(first, second)] += own * other

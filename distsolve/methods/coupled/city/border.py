@@ -4,8 +4,6 @@ A city's rows see only each state's greatest damage plus the levels of its count
 stands in the border, and is spread over the options' stocks here.
 """
 
-import numpy as np
-
 from distsolve.methods.coupled.city.assembly import unknown_of
 from distsolve.methods.coupled.city.layout import CityData, Extent
 from distsolve.methods.coupled.estimates import Shape
@@ -41,9 +39,7 @@ def spread_damage(extent: Extent, slope: Floats, vector: Floats) -> None:
         for t in range(extent.periods):
             entry = 0.0
             for state in range(t * scenarios, (t + 1) * scenarios):
-                entry += (
-                    slope[np.uint64(state), np.uint64(column)] * vector[np.uint64(extent.damage_at + state)]
-                )
+                entry += slope[state, column] * vector[extent.damage_at + state]
             vector[unknown_of(extent, column, t)] += entry
 
 
@@ -65,9 +61,7 @@ def scatter_border(city: CityData, vector: Floats, shared: Floats) -> None:
     extent = city.extent
     for k, option in enumerate(city.country):
         for t in range(extent.periods):
-            shared[np.uint64(option * extent.periods + t)] = vector[
-                np.uint64(extent.country_at + k * extent.periods + t)
-            ]
+            shared[option * extent.periods + t] = vector[extent.country_at + k * extent.periods + t]
     copy_into(shared[len(city.country_attack) * extent.periods :], vector[extent.damage_at :])
 
 
@@ -100,7 +94,7 @@ def export_matrix(
     extent, scenarios = city.extent, city.extent.states // city.extent.periods
     for i in range(extent.country_at, extent.unknowns):
         for k in range(i + 1, extent.unknowns):
-            matrix[np.uint64(k), np.uint64(i)] = matrix[np.uint64(i), np.uint64(k)]
+            matrix[k, i] = matrix[i, k]
     eliminate_limits(extent, stiffness, matrix, row)
     for column in range(extent.protections, extent.columns):
         for state in range(extent.states):

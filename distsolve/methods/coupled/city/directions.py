@@ -1,7 +1,5 @@
 """A Newton direction in each city: reduce its right-hand side, and later solve back from the shared step."""
 
-import numpy as np
-
 from distsolve.methods.coupled.city.assembly import unknown_of
 from distsolve.methods.coupled.city.border import gather_border, limits_pivot, scatter_border, spread_damage
 from distsolve.methods.coupled.city.layout import (
@@ -76,8 +74,8 @@ def _eliminate_side(city: CityData, factors: CityFactors, space: Workspace, vect
     for leaf in range(leaves):
         first, last = last, widen(factors.coupling_end[leaf])
         for k in range(first, last):
-            at = factors.coupling_at[np.uint64(k)]
-            vector[at >> PERIOD_BITS] -= factors.coupling[np.uint64(k)] * solved[at & _PERIOD, leaf]
+            at = factors.coupling_at[k]
+            vector[at >> PERIOD_BITS] -= factors.coupling[k] * solved[at & _PERIOD, leaf]
     for t in range(periods):
         for p in range(leaves, extent.protections):
             inner_side[t, p - leaves] = vector[unknown_of(extent, p, t)]
@@ -147,12 +145,12 @@ def _solve_spends(
         first, last = last, widen(factors.coupling_end[leaf])
         period, pull = 0, 0.0  # entries come in runs of one period, and a run's sum stays in a register
         for k in range(first, last):
-            at = widen(factors.coupling_at[np.uint64(k)])
+            at = widen(factors.coupling_at[k])
             if at & _PERIOD != period:
-                step[np.uint64(period), leaf] -= pull
+                step[period, leaf] -= pull
                 period, pull = at & _PERIOD, 0.0
-            pull += factors.coupling[np.uint64(k)] * vector[np.uint64(at >> PERIOD_BITS)]
-        step[np.uint64(period), leaf] -= pull
+            pull += factors.coupling[k] * vector[at >> PERIOD_BITS]
+        step[period, leaf] -= pull
     discount(step, lasting[:leaves])
     for t in range(periods):
         price_step = vector[extent.price_at + t]

@@ -75,20 +75,20 @@ class Coupling(NamedTuple):
 
 @inlined
 def _append(coupling: Coupling, count: int, unknown: int, period: int, value: float) -> int:
-    coupling.at[np.uint64(count)], coupling.value[np.uint64(count)] = unknown << PERIOD_BITS | period, value
+    coupling.at[count], coupling.value[count] = unknown << PERIOD_BITS | period, value
     return count + 1
 
 
 @inlined
-def _slot(at: int, periods: int) -> np.uint64:
-    return np.uint64((at >> PERIOD_BITS) * periods + (at & (1 << PERIOD_BITS) - 1))
+def _slot(at: int, periods: int) -> int:
+    return (at >> PERIOD_BITS) * periods + (at & (1 << PERIOD_BITS) - 1)
 
 
 @inlined
 def _add(coupling: Coupling, count: int, periods: int, unknown: int, period: int, value: float) -> int:
-    slot = np.uint64(unknown * periods + period)
+    slot = unknown * periods + period
     if coupling.place[slot] > 0:
-        coupling.value[np.uint64(coupling.place[slot] - 1)] += value
+        coupling.value[coupling.place[slot] - 1] += value
         return count
     coupling.place[slot] = count + 1
     return _append(coupling, count, unknown, period, value)
@@ -116,14 +116,14 @@ def list_couplings(
             own = cross[leaf]
             for t in range(periods):
                 for entry in range(city.cover_offsets[leaf], city.cover_offsets[leaf + 1]):
-                    option, value = widen(city.cover_options[np.uint64(entry)]), 0.0
+                    option, value = widen(city.cover_options[entry]), 0.0
                     for state in range(t * scenarios, (t + 1) * scenarios):
-                        value += own[np.uint64(state)] * option_slope[np.uint64(option), np.uint64(state)]
+                        value += own[state] * option_slope[option, state]
                     count = _append(
                         coupling, count, unknown_of(extent, extent.first_option + option, t), t, value
                     )
                 for state in range(t * scenarios, (t + 1) * scenarios):
-                    count = _append(coupling, count, extent.damage_at + state, t, own[np.uint64(state)])
+                    count = _append(coupling, count, extent.damage_at + state, t, own[state])
         if next_term < len(city.terms) and city.terms[next_term].leaf == leaf:
             for k in range(first, count):
                 coupling.place[_slot(widen(coupling.at[k]), periods)] = k + 1
@@ -135,7 +135,7 @@ def list_couplings(
                         value = terms[next_term, state] * layers[0].strength * slope[state, leaf]
                         count = _add(coupling, count, periods, weight_unknown(extent, scenario), t, value)
                         for layer in layers[1:]:
-                            other = layer.strength * slope[state, np.uint64(layer.protection)]
+                            other = layer.strength * slope[state, layer.protection]
                             count = _add(
                                 coupling,
                                 count,
@@ -172,12 +172,12 @@ def eliminate_leaves(
         for t in range(periods):
             row = solved[t]
             for k in range(len(at)):
-                row[at[k] >> PERIOD_BITS] += stocks[np.uint64(t * periods + (at[k] & mask)), leaf] * value[k]
+                row[at[k] >> PERIOD_BITS] += stocks[t * periods + (at[k] & mask), leaf] * value[k]
             for u in range(periods):
-                row[np.uint64(extent.price_at + u)] = mixed[t * periods + u, leaf]
+                row[extent.price_at + u] = mixed[t * periods + u, leaf]
         for k in range(len(at)):
             unknown = widen(at[k] >> PERIOD_BITS)
-            add_row(matrix[np.uint64(unknown)], value[k], solved[at[k] & mask], max(unknown - periods + 1, 0))
+            add_row(matrix[unknown], value[k], solved[at[k] & mask], max(unknown - periods + 1, 0))
         for t in range(periods):
             for k in range(len(at)):
                 solved[t, at[k] >> PERIOD_BITS] = 0.0

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from distsolve.methods.coupled.city.layout import (
     UNSPLIT,
     WHOLE_CITY,
@@ -160,7 +158,7 @@ def find_log_terms(city: CityData, levels: CityLevels, log_weight: Floats, log_t
     for k, term in enumerate(city.terms):
         own = log_terms[k]
         for state in range(len(own)):
-            own[state] = term.log_amount + log_weight[state] + levels.log_size[state, np.uint64(term.hazard)]
+            own[state] = term.log_amount + log_weight[state] + levels.log_size[state, term.hazard]
         for state in range(len(own) if term.asset != UNSPLIT else 0):
             own[state] += (
                 levels.log_city_value[state]
@@ -171,7 +169,7 @@ def find_log_terms(city: CityData, levels: CityLevels, log_weight: Floats, log_t
             own[state] += city.term_left[k * len(own) + state]
         for layer in city.layers[term.first_layer : term.last_layer]:
             for state in range(len(own)):
-                own[state] -= layer.strength * levels.level[state, np.uint64(layer.protection)]
+                own[state] -= layer.strength * levels.level[state, layer.protection]
 
 
 @inner
@@ -198,7 +196,7 @@ def find_weights(city: CityData, rows: Floats, terms: Floats, space: Workspace, 
     for k, term in enumerate(city.terms):
         for layer in city.layers[term.first_layer : term.last_layer]:
             for state in range(extent.states):
-                weight[state, np.uint64(layer.protection)] += layer.strength * terms[k, state]
+                weight[state, layer.protection] += layer.strength * terms[k, state]
 
 
 @inner

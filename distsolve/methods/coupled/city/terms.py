@@ -60,8 +60,8 @@ class TermSpace(NamedTuple):
 @inlined
 def _strength(threats: Threats, row: int, kind: int) -> float:
     for entry in range(threats.offsets[row], threats.offsets[row + 1]):
-        if threats.kind[np.uint64(entry)] == kind:
-            return threats.strength[np.uint64(entry)]
+        if threats.kind[entry] == kind:
+            return threats.strength[entry]
     return threats.unnamed[row]
 
 
@@ -71,7 +71,7 @@ def _find_amounts(data: HazardData, i: int, row: int, amount: Floats) -> float:
     listed, value = False, data.value[data.asset_offsets[i] : data.asset_offsets[i + 1]]
     fill(amount, 0.0)
     for entry in range(data.exposure_offsets[i], data.exposure_offsets[i + 1]):
-        if data.exposure_kind[np.uint64(entry)] == data.kind[row]:
+        if data.exposure_kind[entry] == data.kind[row]:
             listed, amount[data.exposure_asset[entry]] = True, data.exposure_amount[entry]
     if listed:
         return 0.0
@@ -125,7 +125,7 @@ def list_terms(
                     for entry in range(
                         data.cover_offsets[asset], data.cover_offsets[asset + 1] if relevant else 0
                     ):
-                        key |= space.bit[np.uint32(data.cover_options[np.uint64(entry)])]
+                        key |= space.bit[data.cover_options[entry]]
                     space.merged[key] += space.amount[j]
                     space.example[key], space.amount[j] = j, 0.0
             for k in range(assets + keys + 1):  # each asset alone, each merged term, and what is unsplit

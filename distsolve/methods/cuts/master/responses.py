@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from distsolve.methods.cuts.hazards.allotting import CityLimits
 from distsolve.methods.cuts.hazards.costs import buy
 from distsolve.methods.cuts.hazards.merging import Hazards, hazards_of
@@ -166,7 +164,7 @@ def respond_master(model: MasterModel, rows: Rows, penalty_parameter: float) -> 
         model.spend[i] = cities.level[i] = cities.multiplier[i] = cities.curvature[i] = 0.0
     wanting, count = model.work.indices, 0
     for i in range(len(model.spend)):  # list the rest, with no branch to mispredict
-        wanting[np.uint64(count)], estimate = i, cities.estimate[i]
+        wanting[count], estimate = i, cities.estimate[i]
         count += estimate + penalty_parameter * larger(estimate, model.unit[i]) * cities.demand[i] > 0.0
     for i in wanting[:count]:
         demand, estimate = cities.demand[i], cities.estimate[i]

@@ -36,7 +36,7 @@ def _bucket_sort(headroom: Floats, order: Indices, starts: Offsets) -> None:
 @inner
 def _reorder(values: Floats, order: Indices, spare: Floats) -> None:
     for j in range(len(values)):
-        spare[j] = values[np.uint32(order[j])]
+        spare[j] = values[order[j]]
     copy_into(values, spare)
 
 

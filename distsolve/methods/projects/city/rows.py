@@ -75,7 +75,7 @@ def _covered_cities(country: Projects, cities: range) -> tuple[Offsets, Indices]
 
 @inlined
 def left_in(rows: Rows, row: int, state: int, slot: int) -> float:
-    return rows.left[np.uint64(row), np.uint64(state if rows.left.shape[1] > 1 else 0), np.uint64(slot)]
+    return rows.left[row, state if rows.left.shape[1] > 1 else 0, slot]
 
 
 @kernel
@@ -85,4 +85,4 @@ def shelter(rows: Rows, when: Schedule, scenarios: int, stake: FloatCube) -> Non
         for state in range(when[row] * scenarios, stake.shape[1]):
             for holder in rows.members[rows.start[row] : rows.stop[row]]:
                 for slot in range(stake.shape[2]):
-                    stake[np.uint64(holder), state, slot] *= left_in(rows, row, state, slot)
+                    stake[holder, state, slot] *= left_in(rows, row, state, slot)

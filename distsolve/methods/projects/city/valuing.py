@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from distsolve.methods.projects.city.layout import Portfolio
 from distsolve.methods.projects.city.roles import NO_CHOICE
 from distsolve.methods.projects.city.rows import left_in
@@ -14,8 +12,6 @@ from distsolve.numerics.compiling import inlined, inner
 from distsolve.numerics.elementary import lowest_bit
 from distsolve.numerics.vectors import fill
 
-at = np.uint64  # an index that numba need not test for a sign
-
 
 @inlined
 def _loss(
@@ -24,12 +20,12 @@ def _loss(
     """A holder's loss in a state, from stake[place], if this row is built too."""
     loss, bent = 0.0, len(prices.kink) > 0
     for slot in range(0 if bent else ATTACK + 1, stake.shape[2]):
-        term = stake[at(place), at(state), at(slot)]
+        term = stake[place, state, slot]
         if row != BARE:
             term *= left_in(portfolio.rows, row, state, slot)
         if bent:
-            term *= prices.share[at(holder), at(state), at(slot)]
-            kink = prices.kink[at(holder), at(state), at(slot)]
+            term *= prices.share[holder, state, slot]
+            kink = prices.kink[holder, state, slot]
             if term > kink:
                 term = kink * (1.0 + math.log(term) - math.log(kink)) if kink > 0.0 else 0.0
         loss += term
@@ -50,12 +46,12 @@ def _period_loss(
     """The same in a period, weighted. It is infinite above a cap."""
     loss = 0.0
     for state in range(t * portfolio.scenarios, (t + 1) * portfolio.scenarios):
-        damage = stake[at(place), at(state), ATTACK]
-        if damage > limits.cap[at(state)]:
+        damage = stake[place, state, ATTACK]
+        if damage > limits.cap[state]:
             damage *= 1.0 if row == BARE else left_in(portfolio.rows, row, state, ATTACK)
-            if damage * limits.hope[at(holder), at(state)] > limits.cap[at(state)]:
+            if damage * limits.hope[holder, state] > limits.cap[state]:
                 return math.inf
-        loss += prices.weight[at(state)] * _loss(portfolio, prices, stake, place, holder, state, row)
+        loss += prices.weight[state] * _loss(portfolio, prices, stake, place, holder, state, row)
     return loss
 
 
@@ -64,13 +60,13 @@ def _value_row(portfolio: Portfolio, limits: Limits, space: Workspace, row: int,
     """From the losses `without` and `within`, the value of building it in each period."""
     for start in range(portfolio.periods):
         value = math.inf
-        if limits.first[at(row)] <= start <= limits.last[at(row)]:
+        if limits.first[row] <= start <= limits.last[row]:
             value = 0.0
             for t in range(portfolio.periods):
-                value += space.without[at(t)] if t < start else space.within[at(t)]
-            value += space.price[at(start)] * portfolio.rows.cost[at(row)]
-        space.values[at(first_digit + start)] = value
-    if limits.last[at(row)] < portfolio.periods:
+                value += space.without[t] if t < start else space.within[t]
+            value += space.price[start] * portfolio.rows.cost[row]
+        space.values[first_digit + start] = value
+    if limits.last[row] < portfolio.periods:
         space.values[0] = math.inf
 
 
@@ -79,7 +75,7 @@ def _least(values: Floats, count: int) -> int:
     """The first of the least, so that nothing is built for no gain."""
     best = 0
     for k in range(1, count):
-        best = k if values[at(k)] < values[at(best)] else best
+        best = k if values[k] < values[best] else best
     return best
 
 
@@ -97,44 +93,44 @@ def _value_patches(
     rows, periods, scenarios, total = portfolio.rows, portfolio.periods, portfolio.scenarios, 0.0
     first_row, stake = portfolio.choices[portfolio.first_joint[cluster]], space.sheltered
     for patch in range(*patches):
-        start = portfolio.patch_offsets[at(patch)]
-        size = portfolio.patch_offsets[at(patch + 1)] - start
+        start = portfolio.patch_offsets[patch]
+        size = portfolio.patch_offsets[patch + 1] - start
         space.values[0] = 0.0
         for t in range(periods):
             without = 0.0
             for n in range(size):
-                holder = portfolio.patch_holders[at(start + n)]
+                holder = portfolio.patch_holders[start + n]
                 for state in range(t * scenarios, (t + 1) * scenarios):
                     for slot in range(stake.shape[2]):
-                        term = limits.held[at(holder), at(state), at(slot)]
-                        built = space.built[at(combination), at(t)] & portfolio.mask[at(holder)]
+                        term = limits.held[holder, state, slot]
+                        built = space.built[combination, t] & portfolio.mask[holder]
                         while built:
                             term *= left_in(rows, first_row + lowest_bit(built), state, slot)
                             built &= built - 1
-                        stake[at(n), at(state), at(slot)] = term
-                space.bare[at(n), at(t)] = _period_loss(portfolio, limits, prices, stake, n, holder, t, BARE)
-                without += space.bare[at(n), at(t)]
-            space.without[at(t)] = without
+                        stake[n, state, slot] = term
+                space.bare[n, t] = _period_loss(portfolio, limits, prices, stake, n, holder, t, BARE)
+                without += space.bare[n, t]
+            space.without[t] = without
             space.values[0] += without
-        choice, best = portfolio.patch_choice[at(patch)], 0
+        choice, best = portfolio.patch_choice[patch], 0
         if choice != NO_CHOICE:
-            first, last = portfolio.choices[at(choice)], portfolio.choices[at(choice + 1)]
+            first, last = portfolio.choices[choice], portfolio.choices[choice + 1]
             for row in range(first, last):
-                everywhere = rows.stop[at(row)] - rows.start[at(row)] == size
-                for member in range(rows.start[at(row)], 0 if everywhere else rows.stop[at(row)]):
-                    space.covered_by[at(rows.members[at(member)])] = row
-                for t in range(limits.first[at(row)], periods):
+                everywhere = rows.stop[row] - rows.start[row] == size
+                for member in range(rows.start[row], 0 if everywhere else rows.stop[row]):
+                    space.covered_by[rows.members[member]] = row
+                for t in range(limits.first[row], periods):
                     within = 0.0
                     for n in range(size):
-                        holder = portfolio.patch_holders[at(start + n)]
-                        if everywhere or space.covered_by[at(holder)] == row:
+                        holder = portfolio.patch_holders[start + n]
+                        if everywhere or space.covered_by[holder] == row:
                             within += _period_loss(portfolio, limits, prices, stake, n, holder, t, row)
                         else:
-                            within += space.bare[at(n), at(t)]
-                    space.within[at(t)] = within
+                            within += space.bare[n, t]
+                    space.within[t] = within
                 _value_row(portfolio, limits, space, row, 1 + (row - first) * periods)
-            best = digits[at(choice)] = _least(space.values, 1 + (last - first) * periods)
-        total += space.values[at(best)]
+            best = digits[choice] = _least(space.values, 1 + (last - first) * periods)
+        total += space.values[best]
     return total
 
 
@@ -205,19 +201,15 @@ def value_cluster(
             stop += 1
         fill(space.known[:count], math.nan)
         for combination in range(count):
-            if space.totals[at(combination)] < math.inf:
+            if space.totals[combination] < math.inf:
                 felt = 0  # the combination, less the projects that do not reach these patches
                 for j in range(joint):
-                    felt += (
-                        space.parts[at(combination), at(j)]
-                        if space.bits[at(combination), at(j)] & mask
-                        else 0
-                    )
-                if math.isnan(space.known[at(felt)]):
-                    space.known[at(felt)] = value_patches(
+                    felt += space.parts[combination, j] if space.bits[combination, j] & mask else 0
+                if math.isnan(space.known[felt]):
+                    space.known[felt] = value_patches(
                         portfolio, limits, prices, space, cluster, combination, (start, stop), digits
                     )
-                space.totals[at(combination)] += space.known[at(felt)]
+                space.totals[combination] += space.known[felt]
         start = stop
     return _least(space.totals, count)
 

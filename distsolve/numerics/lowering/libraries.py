@@ -9,7 +9,6 @@ from typing import Any
 
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 _OURS, _WRAPPER = "_ZN9distsolve", "_ZN7cpython"  # how the names of functions start, once mangled
 
@@ -25,7 +24,7 @@ class _Library(JITCodeLibrary):
         passes.run(module, codegen._pass_builder())  # noqa: SLF001
 
 
-class _InnerLibrary(_Library):
+class InnerLibrary(_Library):
     codegen = SimpleNamespace(set_env=lambda *_: None)  # it has no machine code to hold an environment
 
     def _optimize_final_module(self) -> None:
@@ -35,7 +34,7 @@ class _InnerLibrary(_Library):
         self._finalized = True
 
 
-class _KernelLibrary(_Library):
+class KernelLibrary(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.is_declaration:
@@ -47,13 +46,8 @@ class _KernelLibrary(_Library):
                 function.add_function_attribute("optnone")
             elif function.name.startswith(_OURS) and b"alwaysinline" not in b" ".join(function.attributes):
                 function.add_function_attribute("noinline")
-        passes, builder = self._codegen._module_pass_manager()  # noqa: SLF001
-        passes.run(self._final_module, builder)
-
-
-class Lowering(Compiler):
-    def compile_extra(self, func: Any) -> Any:
-        kind = _InnerLibrary if self.state.flags.no_cpython_wrapper else _KernelLibrary
-        self.state.library = kind(self.state.targetctx.codegen(), func.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(func)
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = False  # most loops are short: it would slow them, and compiling
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)  # noqa: SLF001
+        builder.getModulePassManager().run(self._final_module, builder)
