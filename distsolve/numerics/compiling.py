@@ -48,6 +48,7 @@ def _compiled(function: Function, **options: Any) -> Function:
         "error_model": "numpy",
         "fastmath": _FUSED,
         "_nrt": False,
+        "forceinline": False,  # or it would be inherited from whichever caller came first
         "no_cfunc_wrapper": True,
         "pipeline_class": Pipeline,
     }
