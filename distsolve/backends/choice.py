@@ -17,17 +17,17 @@ def uses_ray(settings: Settings) -> bool:
 
 
 @contextmanager
-def open_backend(settings: Settings, warm_up: Callable[[], None]) -> Iterator[Backend]:
-    """A back end whose processes have each called `warm_up`. Whatever it started ends with the block."""
+def open_backend(settings: Settings, load_kernels: Callable[[], None]) -> Iterator[Backend]:
+    """A back end whose processes have each called `load_kernels`. Whatever it started ends with the block."""
     if uses_ray(settings):
         from distsolve.backends.ray.connection import ray_backend
 
         announce("starting the workers (a new node compiles the solver first)")
-        with ray_backend(settings, warm_up) as backend:
+        with ray_backend(settings, load_kernels) as backend:
             yield backend
     else:
         from distsolve.backends.threads import ThreadBackend
 
-        warm_up()
+        load_kernels()
         with closing(ThreadBackend(settings.workers)) as threads:
             yield threads

@@ -1,12 +1,13 @@
 """Exponentials and logarithms that vectorise, unlike the C library's, and a few bare instructions."""
 
+import math
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
-from distsolve.numerics.compiling import inlined, instruction
+from distsolve.numerics.compiling import inlined, inner, instruction
 from distsolve.numerics.ranges import LARGEST_EXPONENT, LARGEST_LOG
 
 _LOG2_E = 1.4426950408889634
@@ -120,6 +121,13 @@ def log1p(x: float) -> float:
     low = (1 / 3 + z * (1 / 5)) + square * (1 / 7 + z * (1 / 9))
     high = (1 / 11 + z * (1 / 13)) + square * (1 / 15 + z * (1 / 17) + square * (1 / 19))
     return whole * _LN2_HIGH + (2.0 * s + (2.0 * s * z * (low + square * square * high) + whole * _LN2_LOW))
+
+
+@inner
+def log_sum(first: float, second: float) -> float:
+    """The logarithm of a sum, from those of its terms."""
+    high, low = larger(first, second), smaller(first, second)
+    return high + math.log1p(math.exp(low - high)) if low > -math.inf else high
 
 
 @inlined

@@ -12,7 +12,7 @@ import numpy as np
 
 from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.numerics.compiling import inlined, inner, kernel
-from distsolve.numerics.elementary import larger, smaller
+from distsolve.numerics.elementary import larger, log_sum
 from distsolve.numerics.grids import widen
 from distsolve.numerics.vectors import add_multiple, fill
 
@@ -58,9 +58,8 @@ def combined(parts: Sequence[Tally]) -> Floats:
 def _combine(tally: Tally, onto: int, node: int) -> None:
     left, right, sums = tally.nodes[onto], tally.nodes[node], tally.maxima + tally.logs
     for k in range(sums):
-        high, low = larger(left[k], right[k]), smaller(left[k], right[k])
-        high = high if left[k] == left[k] else math.nan
-        left[k] = high + math.log1p(math.exp(low - high)) if k >= tally.maxima and low > -math.inf else high
+        if not math.isnan(left[k]):  # a NaN on the right comes through by itself
+            left[k] = larger(left[k], right[k]) if k < tally.maxima else log_sum(left[k], right[k])
     add_multiple(left[sums:], 1.0, right[sums:])
 
 

@@ -103,7 +103,7 @@ def solve_on(monkeypatch):
 
     def solve(backend, problem, on_round=None, sink=None, **settings):
         with monkeypatch.context() as patch:
-            patch.setattr(solving, "open_backend", lambda settings, warm_up: nullcontext(backend))
+            patch.setattr(solving, "open_backend", lambda settings, load_kernels: nullcontext(backend))
             return as_result(solving.run(instance_of(problem), solving.Settings(**settings), on_round, sink))
 
     return solve

@@ -48,9 +48,9 @@ Task = Callable[[list[Assignment], Member], Steps]  # returns the results of the
 class RayBackend:
     """The `Backend` on a Ray cluster to which this process is connected."""
 
-    def __init__(self, workers: int | None, warm_up: Callable[[], None]) -> None:
+    def __init__(self, workers: int | None, load_kernels: Callable[[], None]) -> None:
         self.traffic, self._workers_given = Traffic(), workers is not None
-        self.pool = ActorPool(workers, warm_up)
+        self.pool = ActorPool(workers, load_kernels)
         self._parts: list[Assignment] = []
         self._asked = 0  # numbers the requests, so that a late halt cannot reach the next one
 

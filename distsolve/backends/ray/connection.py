@@ -31,11 +31,11 @@ _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") 
 
 
 @contextmanager
-def ray_backend(settings: Settings, warm_up: Callable[[], None]) -> Iterator["RayBackend"]:
+def ray_backend(settings: Settings, load_kernels: Callable[[], None]) -> Iterator["RayBackend"]:
     with connected(settings.address, settings.workers):
         from distsolve.backends.ray.actors import RayBackend
 
-        with closing(RayBackend(settings.workers, warm_up)) as backend:
+        with closing(RayBackend(settings.workers, load_kernels)) as backend:
             yield backend
 
 

@@ -1,4 +1,4 @@
-"""The actors of a run: started side by side, warmed one to a node first, and replaced if dead or frozen."""
+"""The actors of a run: started side by side, compiling once a node, and replaced if dead or frozen."""
 
 import logging
 import time
@@ -16,7 +16,7 @@ from distsolve.model.errors import RunError
 FREE_CPU_SECONDS = 10.0  # for the CPUs of actors that have just ended to be free again
 PLACEMENT_SECONDS = 90.0  # Ray would wait for ever to place an actor
 STRAGGLER_SECONDS = 20.0
-WARM_SECONDS = 600.0  # includes compiling the kernels
+READY_SECONDS = 600.0  # includes compiling the kernels
 SPARE_STARTS = 2  # for each actor, in case it dies while starting
 
 log = logging.getLogger("distsolve")
@@ -43,11 +43,11 @@ def describe(error: RayError) -> str:
 class ActorPool:
     """Replacements start in the background, so the survivors never wait for a node that may not return."""
 
-    def __init__(self, workers: int | None, warm_up: Callable[[], None]) -> None:
-        self._warm_up = warm_up
+    def __init__(self, workers: int | None, load_kernels: Callable[[], None]) -> None:
+        self._load_kernels = load_kernels
         self.ready: list[Member] = []
         self._starting: dict[ray.ObjectRef, Member] = {}
-        self._first_warm: dict[str, ray.ObjectRef] = {}
+        self._first_on_node: dict[str, ray.ObjectRef] = {}
         self._watchdog = Watchdog()
         size = _affordable(workers)
         self._spare_starts = SPARE_STARTS * size
@@ -78,7 +78,7 @@ class ActorPool:
                     self._start()
                 continue
             if member.node is None:
-                self._warm(member, process)
+                self._prepare(member, process)
             else:
                 self.ready.append(member)
 
@@ -118,12 +118,12 @@ class ActorPool:
         member = Member(_Actor.remote(), time.monotonic() + PLACEMENT_SECONDS)
         self._starting[member.actor.process.remote()] = member
 
-    def _warm(self, member: Member, process: Process) -> None:
+    def _prepare(self, member: Member, process: Process) -> None:
         node, member.patient = process.node, Patient(member.actor, process)
-        member.node, member.deadline = node, time.monotonic() + WARM_SECONDS
-        after = [self._first_warm[node]] if node in self._first_warm else []
-        call = member.actor.warm.remote(self._warm_up, after)
-        self._first_warm.setdefault(node, call)
+        member.node, member.deadline = node, time.monotonic() + READY_SECONDS
+        after = [self._first_on_node[node]] if node in self._first_on_node else []
+        call = member.actor.get_ready.remote(self._load_kernels, after)
+        self._first_on_node.setdefault(node, call)
         self._starting[call] = member
 
 

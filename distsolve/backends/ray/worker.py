@@ -36,7 +36,7 @@ class Parcel(NamedTuple):
     arrays: list[np.ndarray]
 
     @classmethod
-    def of(cls, message: object) -> "Parcel":
+    def of(cls, message: object, dumps: Callable[..., bytes] = cloudpickle.dumps) -> "Parcel":
         arrays = []
 
         def is_small(buffer: pickle.PickleBuffer) -> bool:
@@ -44,7 +44,7 @@ class Parcel(NamedTuple):
                 arrays.append(np.frombuffer(view, np.uint8))
             return view.nbytes < LARGE_BYTES
 
-        return cls(cloudpickle.dumps(message, protocol=5, buffer_callback=is_small), arrays)
+        return cls(dumps(message, protocol=5, buffer_callback=is_small), arrays)
 
     @property
     def size(self) -> int:
@@ -99,13 +99,13 @@ class Worker:
     def halt(self, number: int) -> None:
         self._halted = number
 
-    def warm(self, warm_up: Callable[[], None], after: list[ray.ObjectRef]) -> None:
+    def get_ready(self, load_kernels: Callable[[], None], after: list[ray.ObjectRef]) -> None:
         """Load the kernels, once `after` has filled this node's cache, which has no lock."""
         pa.set_cpu_count(1)
         import_module("distsolve.io.result.writing")  # or unpickling a sink would, with all others waiting
         if after:
             ray.wait(after)
-        warm_up()
+        load_kernels()
 
     def keep(self, first_cities: list[int]) -> None:
         self._shards = {first: shard for first, shard in self._shards.items() if first in first_cities}
@@ -132,7 +132,8 @@ class Worker:
             shard.halted = lambda: self._halted == number
             relay = None if request.sink is None else Relay(request.sink)
             reply = (request if relay is None else replace(request, sink=relay)).run(shard)
-            replies.append(Parcel.of((reply, [] if relay is None else relay.unwritten)))
+            unwritten = [] if relay is None else relay.unwritten
+            replies.append(Parcel.of((reply, unwritten), pickle.dumps))  # plain data, and so much quicker
             if (size := size + replies[-1].size) > MOST_REPLY_BYTES:
                 break
         return replies

@@ -50,7 +50,6 @@ class CutsMethod(Method):
     def __init__(self, problem: Instance, workers: Workers) -> None:
         self._workers, self._serial = workers, 0
         self._set_up(problem, self._load(problem), FIRST_ROUND_ACCURACY)
-        start_from_sample(self._master)
 
     def begin(self, settings: Settings) -> Standing:
         self._latest: Held | None = None
@@ -62,9 +61,12 @@ class CutsMethod(Method):
         accuracy = bounds.next_accuracy(self._first_accuracy)
         if bounds.is_idle:
             master.state.stop_mending()
-        proposal = master.propose(
-            bounds.tol, MASTER_ACCURACY * accuracy, bounds.distance, self._workers.halted
+        sampled = master.state.is_cold and start_from_sample(master)
+        # A sample's solution is about as good as the sketch, so refining it would gain nothing.
+        own_accuracy = (
+            accuracy if sampled and accuracy == FIRST_ROUND_ACCURACY else MASTER_ACCURACY * accuracy
         )
+        proposal = master.propose(bounds.tol, own_accuracy, bounds.distance, self._workers.halted)
         _, cuts, plan, bound = self._latest = self._solve_cities(
             proposal, proposal, accuracy, self._multiplier_tol(accuracy)
         )

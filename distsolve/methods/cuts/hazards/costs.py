@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 from distsolve.model.arrays import READ_ONLY, Floats, Offsets
 from distsolve.numerics.compiling import inlined, inner, kernel, summing
-from distsolve.numerics.elementary import clip, exp, expm1, larger, smaller
+from distsolve.numerics.elementary import clip, exp, expm1, larger
 from distsolve.numerics.ranges import LARGEST_EXPONENT
 
 FARTHEST_LOG_PRICE = 1e15  # stands for infinity, which would make NaN of a hazard with nothing at stake
@@ -60,12 +60,6 @@ def loss_left(costs: HazardCosts, k: int, bought: float, log_unit: float) -> flo
     kappa = costs.kappa[k]
     removable = -expm1(kappa * (bought - cap_of(costs, k)))
     return removable * costs.alpha[k] / kappa * exp(costs.threshold[k] - kappa * bought - log_unit)
-
-
-@inner
-def log_sum(first: float, second: float) -> float:
-    high, low = larger(first, second), smaller(first, second)
-    return high + math.log1p(math.exp(low - high)) if low > -math.inf else high
 
 
 @summing

@@ -17,14 +17,13 @@ from distsolve.methods.cuts.hazards.costs import (
     cap_of,
     hazards_between,
     log_loss_of,
-    log_sum,
     log_unit_for,
     loss_left,
     purchase,
 )
 from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.numerics.compiling import inlined, inner, summing
-from distsolve.numerics.elementary import larger
+from distsolve.numerics.elementary import larger, log_sum
 from distsolve.numerics.records import Record, Records, read_only
 from distsolve.numerics.vectors import fill
 

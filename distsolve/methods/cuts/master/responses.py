@@ -14,13 +14,14 @@ from distsolve.methods.cuts.master.spline import CutPool, Vertex, draw_spline, t
 from distsolve.model.arrays import Floats
 from distsolve.numerics.bit_matrix import BitMatrix
 from distsolve.numerics.compiling import inlined, inner
-from distsolve.numerics.elementary import clip, exp, expm1, grown, larger, smaller
+from distsolve.numerics.elementary import clip, exp, expm1, larger, smaller
 from distsolve.numerics.list_matrix import ListMatrix
 from distsolve.numerics.roots import FAR_UP, MOST_TRIALS, Bracket, narrowed, next_trial, width
 
 LEAST_LOG_RATIO = -28.0  # money is as good as free, in a city that cannot use its minimum
 RATIO_TOL = 1e-11  # on the log of a price ratio: far finer than any tolerance, and just above rounding
 SPEND_ROUNDING = 2e-15  # relative
+LOG_FAR_UP = math.log(FAR_UP)
 LAST_TAIL_STEP = 1e-7  # in the exponent: Newton's method then errs by its square, which is rounding
 
 
@@ -56,18 +57,20 @@ def _on_tail(
     """`meet_spline` for a demand `beyond` the last vertex. The tail is convex, so it needs no bracket."""
     start, most = ratio * end.multiplier, estimate + penalty * beyond
     high = smaller(beyond + (estimate - start) / penalty, room)
-    if start * exp(growth * high) > FAR_UP * most:
+    if growth * high > LOG_FAR_UP and start * exp(growth * high) > FAR_UP * most:
         high = math.log(most / start) / growth
-    extra, multiplier = clip(beyond, 0.0, high), start
+    extra, multiplier, bought = clip(beyond, 0.0, high), start, 0.0
     for _ in range(MOST_TRIALS):
-        multiplier = start + start * expm1(growth * extra)
+        rise = expm1(growth * extra)
+        multiplier = start + start * rise
         step = (estimate + penalty * (beyond - extra) - multiplier) / (penalty + growth * multiplier)
         step = smaller(step, high - extra)
+        bought = (rise / growth if growth > 0.0 else extra) + (1.0 + rise) * step
         extra += step
         if abs(growth * step) < LAST_TAIL_STEP:
             multiplier += multiplier * growth * step
             break
-    spend = end.spend + end.multiplier * grown(growth, extra)
+    spend = end.spend + end.multiplier * bought
     if extra >= room:
         return Response(end.depth + room, spend, estimate + penalty * (beyond - room), penalty)
     own = growth * multiplier

@@ -43,6 +43,7 @@ class MasterState:
             self._sparse = SparseSolver(coverage, self.system)
         self.model = build_model(presolved, pool, 0 if self._sparse is None else self._sparse.address)
         self.depth, self._distance, self.steps = FIRST_DEPTH, 1.0, 0
+        self.is_cold = True  # it has no solution yet, its own or another's
         self.known_distance: float | None = None  # of the next solve's start, whatever the gap suggests
 
     def solve(
@@ -56,7 +57,7 @@ class MasterState:
         if self._sparse is not None:
             self._sparse.raise_failure()
         self.depth, self._distance, self.known_distance = solved.depth, search.least_distance, None
-        self.steps += solved.steps
+        self.steps, self.is_cold = self.steps + solved.steps, False
         return solved
 
     def stop_mending(self) -> None:
@@ -88,4 +89,4 @@ class MasterState:
         if all(own.shape == given.shape for own, given in pairs):
             for own, given in pairs:
                 own[...] = given
-            self.depth, self._distance = float(start.depth), RETARGET_DISTANCE
+            self.depth, self._distance, self.is_cold = float(start.depth), RETARGET_DISTANCE, False
