@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from distsolve.methods.cuts.lagrangian.response import respond
 from distsolve.numerics.compiling import kernel
 
 CUBE = np.arange(60.0).reshape(3, 4, 5) ** 2
@@ -72,6 +73,13 @@ def item_at(values, index):
     return values[index]
 
 
+@kernel
+def level_for(costs, rows, demand):
+    rows.demand[0], rows.estimate[0] = demand, costs.scale[0]
+    respond(costs, rows, 0.0, 50.0)
+    return rows.level[0]
+
+
 def test_slices_and_constant_indices_are_pythons():
     for start, stop in product(BOUNDS, repeat=2):
         ours, pythons = np.zeros((2, 9, 2))
@@ -96,16 +104,34 @@ def test_a_variable_keeps_its_value_from_an_earlier_turn_of_a_loop():
 
 def test_bounds_checks_refuse_a_negative_index_that_is_not_a_constant():
     code = """
-import numpy, pytest
 from tests.numerics.test_lowering import item_at
 assert item_at(numpy.arange(3), 2) == 2
 for index in (-1, 3):
     pytest.raises(IndexError, item_at, numpy.arange(3), index)
 """
+    run_python(code, NUMBA_BOUNDSCHECK="1")
+
+
+def test_a_kernels_own_copy_of_an_inner_function_serves_no_other_caller(tmp_path):
+    """That copy has lost the arguments that it never reads."""
+    code = """
+from distsolve.methods.cuts.lagrangian.curves import costs_of
+from distsolve.methods.cuts.lagrangian.system import zero_rows
+from distsolve.model.curves import Curves
+from tests.numerics.test_lowering import level_for
+from tests.support import callable_from_python
+costs = costs_of(Curves(1, rate=numpy.array([0.5]), max_spend=numpy.array([50.0])))
+for function in (level_for, callable_from_python(level_for)):
+    assert function(costs, zero_rows(1), 0.05) == pytest.approx(0.05)
+"""
+    run_python(code, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def run_python(code, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", code],
+        [sys.executable, "-c", f"import numpy, pytest{code}"],
         cwd=Path(__file__).parents[2],
-        env=os.environ | {"NUMBA_BOUNDSCHECK": "1"},
+        env=os.environ | environment,
         capture_output=True,
         text=True,
     )

@@ -41,6 +41,7 @@ class KernelLibrary(_Library):
                 continue
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = "internal"  # so that the arguments it never reads are dropped
+                function.name += ".own"  # or the loader would give this copy to callers that pass them all
             if function.name.startswith(_WRAPPER):  # long, and run once a call
                 function.add_function_attribute("noinline")
                 function.add_function_attribute("optnone")
