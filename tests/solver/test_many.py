@@ -132,3 +132,11 @@ def test_random_problems_solved_as_if_their_cities_were_many(monkeypatch, seed):
     for name, value in (("SAMPLE", 2), ("LEAST_STRIDE", 1), ("CITIES_PER_OPTION", 0)):
         monkeypatch.setattr(f"distsolve.methods.cuts.master.sampling.{name}", value)
     assert_solved(problem_of(random_tables(seed, seed % 2, cities=12)))
+
+
+def test_a_resumed_master_starts_from_its_checkpoint_and_not_from_a_sample(monkeypatch, tmp_path):
+    problem, sampled = as_problem(Size(30, 20).generate("mixed", 1)), []
+    monkeypatch.setattr("distsolve.methods.cuts.loop.start_from_sample", sampled.append)
+    assert distsolve.solve(problem, checkpoint=tmp_path, max_rounds=2).status == "round_limit"
+    assert distsolve.solve(problem, checkpoint=tmp_path).status == "optimal"
+    assert len(sampled) == 1

@@ -61,12 +61,11 @@ class CutsMethod(Method):
         accuracy = bounds.next_accuracy(self._first_accuracy)
         if bounds.is_idle:
             master.state.stop_mending()
-        sampled = master.state.is_cold and start_from_sample(master)
-        # A sample's solution is about as good as the sketch, so refining it would gain nothing.
-        own_accuracy = (
-            accuracy if sampled and accuracy == FIRST_ROUND_ACCURACY else MASTER_ACCURACY * accuracy
+        if master.state.is_cold:
+            start_from_sample(master)
+        proposal = master.propose(
+            bounds.tol, MASTER_ACCURACY * accuracy, bounds.distance, self._workers.halted
         )
-        proposal = master.propose(bounds.tol, own_accuracy, bounds.distance, self._workers.halted)
         _, cuts, plan, bound = self._latest = self._solve_cities(
             proposal, proposal, accuracy, self._multiplier_tol(accuracy)
         )

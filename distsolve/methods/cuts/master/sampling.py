@@ -21,13 +21,13 @@ CITIES_PER_OPTION = 20  # with fewer in the sample, it says little about the opt
 SAMPLE_ACCURACY = 0.02  # in levels: about as far as the sample is from the whole
 
 
-def start_from_sample(master: Master) -> bool:
-    """Whether it did. It is the search for the price that takes long, so a given price needs no sample."""
+def start_from_sample(master: Master) -> None:
+    """It is the search for the price that takes long, so a problem that gives its price needs none."""
     whole = master.presolved
     problem, options = whole.problem, len(whole.options.scale)
     stride = len(whole.headroom) // SAMPLE | 1  # odd, as data often alternate
     if problem.budget is None or stride < LEAST_STRIDE or options * CITIES_PER_OPTION > SAMPLE:
-        return False
+        return
     cities = CitySummary(*(column[::stride].copy() for column in whole.cities))
     part = len(cities.top) / len(whole.headroom)
     problem = replace(
@@ -37,7 +37,7 @@ def start_from_sample(master: Master) -> bool:
         country=_thinned(problem.country, stride, part),
     )
     if not (presolved := Presolved(problem, cities)).attacked:
-        return False
+        return
     sample = Master(presolved, first_pool(cities))
     with suppress(OutOfReach):
         sample.propose(SAMPLE_ACCURACY**2, SAMPLE_ACCURACY, 1.0)
@@ -47,8 +47,6 @@ def start_from_sample(master: Master) -> bool:
         master.state.depth = sample.state.depth + whole.log_attack + math.log(part) - presolved.log_attack
         master.state.model.log_price[:] = sample.state.model.log_price
         master.state.known_distance = SAMPLE_ACCURACY
-        return True
-    return False
 
 
 def _thinned(country: Country, stride: int, part: float) -> Country:
