@@ -8,7 +8,7 @@ from numba import jit
 
 from bench import harness
 from bench.harness import Log
-from distsolve.numerics.lowering import Lowering
+from distsolve.numerics.lowering.pipeline import Pipeline
 from distsolve.numerics.signatures import signature_of
 
 HOT_LOOPS = (
@@ -82,7 +82,7 @@ def _compiled_alone(name: str) -> Any:
     module, _, function = name.rpartition(".")
     loop = getattr(import_module(f"distsolve.{module}"), function)
     options = loop.targetoptions | {"no_cpython_wrapper": False}
-    return jit(signature_of(loop.py_func), pipeline_class=Lowering, **options)(loop.py_func)
+    return jit(signature_of(loop.py_func), pipeline_class=Pipeline, **options)(loop.py_func)
 
 
 if __name__ == "__main__":
