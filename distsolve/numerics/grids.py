@@ -9,6 +9,7 @@ from numba.core import cgutils
 
 from distsolve.model.arrays import Floats
 from distsolve.numerics.compiling import inner, instruction
+from distsolve.numerics.lowering.arrays import array_at
 from distsolve.numerics.vectors import sum_of
 
 widen: Callable[[Any], int] = np.int64  # type: ignore[assignment]  # in a kernel, `int` keeps a narrow type
@@ -20,23 +21,11 @@ def grid(_: Any, flat: Any, rows: Any, columns: Any) -> Any:
     table = types.Array(flat.dtype, 2, "C")
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        source, view = (
-            context.make_array(flat)(context, builder, arguments[0]),
-            context.make_array(table)(context, builder),
-        )
+        source, shape = context.make_array(flat)(context, builder, arguments[0]), list(arguments[1:])
         if context.enable_boundscheck:
-            cgutils.do_boundscheck(
-                context,
-                builder,
-                builder.mul(*arguments[1:]),
-                builder.add(source.nitems, source.nitems.type(1)),
-            )
-        strides = [builder.mul(arguments[2], source.itemsize), source.itemsize]
-        shape = list(arguments[1:])
-        context.populate_array(
-            view, data=source.data, shape=shape, strides=strides, itemsize=source.itemsize, meminfo=None
-        )
-        return view._getvalue()  # noqa: SLF001
+            room = builder.add(source.nitems, source.nitems.type(1))
+            cgutils.do_boundscheck(context, builder, builder.mul(*shape), room)
+        return array_at(context, builder, table, source.data, shape)
 
     return table(flat, types.int64, types.int64), generate
 
