@@ -1,11 +1,8 @@
 """A matrix A of zeros and ones, held as lists: for thousands of columns, each with a few ones."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import READ_ONLY, Floats, Indices, Offsets
 from distsolve.numerics.compiling import inner
 from distsolve.numerics.vectors import fill
 
@@ -13,8 +10,8 @@ from distsolve.numerics.vectors import fill
 class ListMatrix(NamedTuple):
     """Row i has ones in columns[offsets[i]:offsets[i + 1]]."""
 
-    offsets: NDArray[np.uint32]
-    columns: NDArray[np.uint32]
+    offsets: Annotated[Offsets, READ_ONLY]
+    columns: Annotated[Indices, READ_ONLY]
 
 
 @inner

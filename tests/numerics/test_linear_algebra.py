@@ -67,7 +67,7 @@ def test_sums_of_bits_match_products_of_matrices(rows, columns):
 @shapes
 def test_sums_of_lists_match_products_of_matrices(rows, columns):
     random, ones, offsets, listed = random_ones(rows, columns)
-    lists = list_matrix.ListMatrix(offsets.astype(np.uint32), listed.astype(np.uint32))
+    lists = list_matrix.ListMatrix(offsets, listed.astype(np.int32))
     per_row, per_column = random.normal(size=rows), np.full(columns, np.nan)
     list_sums(lists, per_row, per_column)
     assert per_column == approx(ones.T @ per_row)

@@ -19,6 +19,7 @@ from distsolve.methods.rules import committed_by_city
 from distsolve.model.arrays import Floats, reduce_groups
 from distsolve.model.problem import Country, Instance
 from distsolve.numerics.list_matrix import ListMatrix
+from distsolve.numerics.records import read_only
 
 # These parts of the free money and of the budget are left alone, so that no order of summing exceeds it.
 UNUSED_SPARE, UNUSED_BUDGET = 5e-14, 2e-15
@@ -33,7 +34,7 @@ class Presolved:
         self.options = costs_of(self.country.option_curves)
         self.least_growth = float(self.options.growth.min(initial=1.0))
         coverage = self.country.coverage
-        self.cover = ListMatrix(coverage.offsets.astype(np.uint32), coverage.options.astype(np.uint32))
+        self.cover = ListMatrix(read_only(coverage.offsets), read_only(coverage.options))
         self.hazard_rows = PresolvedHazards(self.country.hazards, cities.value)
         self.unavoidable_loss = self.hazard_rows.unavoidable_loss
         self._enter_money(self.country)
