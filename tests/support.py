@@ -1,6 +1,10 @@
 """Internal functions, for the public `Problem` and `Result` that most tests hold."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 from numba import njit
 
@@ -19,6 +23,19 @@ def save_problem(problem, *arguments, **options):
 def changed(problem, **parts):
     """The problem with other internal parts."""
     return as_problem(replace(instance_of(problem), **parts))
+
+
+def run_python(*arguments, **environment):
+    """What a new interpreter prints, run from the top of the checkout. It must succeed."""
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        cwd=Path(__file__).parents[1],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def callable_from_python(inner):

@@ -1,10 +1,6 @@
 """Our own indexing, variables and calls from Python, against the same functions run by Python."""
 
-import os
-import subprocess
-import sys
 from itertools import product
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +8,7 @@ import pytest
 
 from distsolve.methods.cuts.lagrangian.response import respond
 from distsolve.numerics.compiling import kernel
+from tests.support import run_python
 
 CUBE = np.arange(60.0).reshape(3, 4, 5) ** 2
 BOUNDS = [-(2**62), -7, -5, -2, -1, 0, 1, 3, 5, 9, 2**62]
@@ -104,17 +101,19 @@ def test_a_variable_keeps_its_value_from_an_earlier_turn_of_a_loop():
 
 def test_bounds_checks_refuse_a_negative_index_that_is_not_a_constant():
     code = """
+import numpy, pytest
 from tests.numerics.test_lowering import item_at
 assert item_at(numpy.arange(3), 2) == 2
 for index in (-1, 3):
     pytest.raises(IndexError, item_at, numpy.arange(3), index)
 """
-    run_python(code, NUMBA_BOUNDSCHECK="1")
+    run_python("-c", code, NUMBA_BOUNDSCHECK="1")
 
 
 def test_a_kernels_own_copy_of_an_inner_function_serves_no_other_caller(tmp_path):
     """That copy has lost the arguments that it never reads."""
     code = """
+import numpy, pytest
 from distsolve.methods.cuts.lagrangian.curves import costs_of
 from distsolve.methods.cuts.lagrangian.system import zero_rows
 from distsolve.model.curves import Curves
@@ -124,15 +123,4 @@ costs = costs_of(Curves(1, rate=numpy.array([0.5]), max_spend=numpy.array([50.0]
 for function in (level_for, callable_from_python(level_for)):
     assert function(costs, zero_rows(1), 0.05) == pytest.approx(0.05)
 """
-    run_python(code, NUMBA_CACHE_DIR=str(tmp_path))
-
-
-def run_python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", f"import numpy, pytest{code}"],
-        cwd=Path(__file__).parents[2],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    run_python("-c", code, NUMBA_CACHE_DIR=str(tmp_path))

@@ -1,10 +1,7 @@
 """Kernels compile once, are cached on disk, and do without the cache if they must."""
 
 import json
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -15,18 +12,14 @@ from distsolve.api.problem import as_problem
 from distsolve.methods.cuts.loop import CutsMethod
 from distsolve.numerics.compiling import kernels_in
 from distsolve.numerics.signatures import signature_of
-from tests.support import generate
+from tests.support import generate, run_python
 
 STORED = Path(__file__).parents[1] / "stored"
 SMALL = "distsolve.numerics.ldl", "distsolve.numerics.tally"
 
 
 def python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return json.loads(run_python("-c", code, **environment))
 
 
 def test_each_kernel_has_the_one_signature_that_it_declares(configs):
