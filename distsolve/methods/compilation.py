@@ -44,7 +44,8 @@ def _compile(kernels: list[Any], time_limit: float | None) -> None:
         if time_limit is not None and perf_counter() - began > time_limit + GRACE_SECONDS:
             raise RunError(
                 f"the time limit of {time_limit:g} s passed while the solver was being compiled, so there is "
-                "no plan. Compiling takes half a minute, and is kept: run once with a longer limit, or none"
+                "no plan. Compiling takes up to half a minute, and is kept: run once with a longer limit, "
+                "or none"
             )
         return False
 

@@ -21,7 +21,7 @@ from distsolve.numerics.roots import FAR_UP, MOST_TRIALS, Bracket, narrowed, nex
 LEAST_LOG_RATIO = -28.0  # money is as good as free, in a city that cannot use its minimum
 RATIO_TOL = 1e-11  # on the log of a price ratio: far finer than any tolerance, and just above rounding
 SPEND_ROUNDING = 2e-15  # relative
-LOG_FAR_UP = math.log(FAR_UP)
+LOG_FAR_UP = math.log(FAR_UP)  # a smaller exponent cannot be far up, and spares an exponential
 LAST_TAIL_STEP = 1e-7  # in the exponent: Newton's method then errs by its square, which is rounding
 
 
