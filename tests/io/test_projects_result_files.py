@@ -78,6 +78,15 @@ def test_a_proof_is_replaced_with_its_result_and_only_then(solution, plain, tmp_
         save_result(solution, tmp_path)
 
 
+def test_a_core_tree_has_files_only_while_it_has_rows(solution, tmp_path):
+    rows = [{"levels": [0, 65535]}, {"levels": None}, {"levels": []}]
+    core = Proof(core_nodes=pa.Table.from_pylist(rows, PROOF_SCHEMAS["core_nodes"]))
+    (tmp_path / ".gitkeep").touch()  # so that files move in one by one
+    for proof, files in ((core, 6), (PROOF, 5)):
+        save_result(replace(solution, proof=lambda proof=proof: proof), tmp_path)
+        assert read_result(tmp_path).proof() == proof and len(list((tmp_path / "proof").iterdir())) == files
+
+
 def test_on_s3(solution, plain, bucket):  # noqa: F811
     out = f"{bucket}/plan"
     save_result(solution, out)

@@ -7,7 +7,7 @@ from distsolve.io.formats.cells import decoded
 from distsolve.io.formats.parquet import write_parquet
 from distsolve.io.storage.places import Place
 from distsolve.model.errors import InputError
-from distsolve.model.proof import PROOF_SCHEMAS, Proof
+from distsolve.model.proof import OPTIONAL_TABLES, PROOF_SCHEMAS, Proof
 
 FOLDER = "proof"
 PROOF_PATHS = (FOLDER, *(f"{FOLDER}/{name}.parquet" for name in Proof._fields))  # within a result
@@ -15,12 +15,15 @@ PROOF_PATHS = (FOLDER, *(f"{FOLDER}/{name}.parquet" for name in Proof._fields)) 
 
 def write_proof(proof: Proof, result: Place) -> None:
     for name, table in proof._asdict().items():
-        write_parquet([table], result / f"{FOLDER}/{name}.parquet")
+        if len(table) or name not in OPTIONAL_TABLES:
+            write_parquet([table], result / f"{FOLDER}/{name}.parquet")
 
 
 def read_proof(result: Place) -> Proof:
     """Each table with just the columns and types of its schema."""
-    return Proof(*(_read(result / f"{FOLDER}/{name}.parquet", PROOF_SCHEMAS[name]) for name in Proof._fields))
+    places = {name: result / f"{FOLDER}/{name}.parquet" for name in Proof._fields}
+    names = [name for name, place in places.items() if name not in OPTIONAL_TABLES or place.exists()]
+    return Proof(**{name: _read(places[name], PROOF_SCHEMAS[name]) for name in names})
 
 
 def _read(place: Place, schema: pa.Schema) -> pa.Table:

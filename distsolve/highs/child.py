@@ -1,0 +1,139 @@
+"""The program that runs HiGHS. It is run by its path, and so as to start fast imports nothing of distsolve.
+
+Messages are pickles of plain values. It reads a programme, and then figures of work. It answers each figure
+with the fields of a `Progress`, or with text that says what went wrong.
+"""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+from queue import SimpleQueue
+from typing import Any, BinaryIO
+
+import highspy
+import numpy as np
+
+# Work is in rough nanoseconds, for each nonzero of the matrix. A callback counts no LP iterations.
+CALLBACK_WORK = 300.0
+NODE_WORK = 300.0
+OVERHEAD_NONZEROS = 1000  # what a step costs however small the programme
+
+Callback, Status = highspy.cb.HighsCallbackType, highspy.HighsModelStatus
+
+
+class Search:
+    def __init__(self, figures: SimpleQueue[float], answers: BinaryIO) -> None:
+        self._figures, self._answers = figures, answers
+        self._highs = highspy.Highs()
+        self._bound, self._loss, self._x = -np.inf, np.inf, None
+        self._callbacks = self._nodes = 0
+
+    def run(self, programme: dict[str, Any], options: dict[str, Any], start: np.ndarray | None) -> None:
+        self._size = len(programme["values"]) + len(programme["cost"]) + OVERHEAD_NONZEROS
+        self._load(programme, options, start)
+        self._figure = self._figures.get()
+        self._highs.run()
+        infeasible = self._conclude(programme, options.get("objective_bound", np.inf))
+        while True:
+            self._report(finished=True, infeasible=infeasible)
+
+    def answer(self, message: object) -> None:
+        pickle.dump(message, self._answers)
+        self._answers.flush()
+
+    def _load(self, programme: dict[str, Any], options: dict[str, Any], start: np.ndarray | None) -> None:
+        highs = self._highs
+        for name, value in {"output_flag": False, "threads": 1, **options}.items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise ValueError(f"it refuses the option {name} = {value}")
+        sizes = (len(programme[part]) for part in ("cost", "most", "values"))
+        form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+        order = (
+            "constant",
+            "cost",
+            "lower",
+            "upper",
+            "least",
+            "most",
+            "starts",
+            "columns",
+            "values",
+            "integer",
+        )
+        if highs.passModel(*sizes, *form, *map(programme.get, order)) == highspy.HighsStatus.kError:
+            raise ValueError("it refuses the programme")
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        highs.setCallback(self._called, None)
+        for kind in (Callback.kCallbackMipInterrupt, Callback.kCallbackMipSolution):
+            highs.startCallback(kind)
+
+    def _called(self, kind: int, _message: str, state: Any, *_: object) -> None:
+        if kind == int(Callback.kCallbackMipSolution):
+            if state.objective_function_value < self._loss:
+                self._loss, self._x = state.objective_function_value, np.array(state.mip_solution)
+            return
+        self._callbacks += 1
+        self._nodes, self._bound = state.mip_node_count, max(self._bound, state.mip_dual_bound)
+        while self._work() >= self._figure:
+            self._report()
+
+    def _conclude(self, programme: dict[str, Any], cutoff: float) -> bool:
+        """Take the last state, and say whether nothing is feasible below the cutoff."""
+        status, info, solution = (
+            self._highs.getModelStatus(),
+            self._highs.getInfo(),
+            self._highs.getSolution(),
+        )
+        self._nodes = max(self._nodes, info.mip_node_count)
+        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            self._x = np.array(solution.col_value)
+        if status == Status.kModelEmpty:  # it has no columns, and HiGHS does not look at its rows
+            if (programme["least"] <= 0).all() and (programme["most"] >= 0).all():
+                self._bound, self._x = programme["constant"], np.zeros(0)
+                return False
+            status = Status.kInfeasible
+        if status in (Status.kInfeasible, Status.kObjectiveBound):
+            self._bound = cutoff
+            return True
+        if status == Status.kOptimal:  # what was cut off is only known to reach the cutoff
+            bound = info.mip_dual_bound if programme["integer"].any() else info.objective_function_value
+            self._bound = min(bound, cutoff)
+        return False
+
+    def _work(self) -> float:
+        return self._size * (CALLBACK_WORK * self._callbacks + NODE_WORK * self._nodes)
+
+    def _report(self, finished: bool = False, infeasible: bool = False) -> None:
+        """Answer the figure in hand, and wait for the next."""
+        self.answer((self._bound, self._x, finished, infeasible, self._nodes, self._work()))
+        self._figure = self._figures.get()
+
+
+def _listen(figures: SimpleQueue[float]) -> None:
+    """The pipe closes when the parent ends, however it ends."""
+    try:
+        while True:
+            figures.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # HiGHS prints some things unasked
+    task, figures = pickle.load(sys.stdin.buffer), SimpleQueue[float]()
+    threading.Thread(target=_listen, args=(figures,), daemon=True).start()
+    search = Search(figures, answers)
+    try:
+        search.run(*task)
+    except Exception as failure:
+        search.answer(str(failure) or type(failure).__name__)
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    serve()
