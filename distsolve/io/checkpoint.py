@@ -24,7 +24,7 @@ from distsolve.io.storage.places import Place, Where
 from distsolve.methods.interface import Snapshot
 from distsolve.model.errors import InputError
 
-FORMAT = 2  # the newest. A snapshot names its own under "format", or else is in format 1
+FORMAT = 3  # the newest. A snapshot names its own under "format", or else is in format 1
 FILE = "distsolve.checkpoint"
 _ADVICE = "delete it to start again, or give another --checkpoint folder"
 _ANOTHER = "belongs to another problem, or another budget or price"

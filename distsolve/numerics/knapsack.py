@@ -9,8 +9,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from distsolve.model.arrays import Floats, FloatTable, Indices, Offsets, per_row
+from distsolve.model.arrays import Floats, FloatTable, Indices, Offsets
 from distsolve.numerics.compiling import inlined, inner, kernel
+from distsolve.numerics.heap import Heap, pop, push
 
 MOST_STATES = 2**18  # so many sums already fill any capacity to a few parts in a million of one weight
 MOST_LINKS = 2**24  # 128 MB, of which only what is used is ever touched
@@ -56,49 +57,104 @@ class _States(NamedTuple):
     alternative: Indices
 
 
+class Packer(NamedTuple):
+    """Room to pack in."""
+
+    picks: Offsets  # per unit, like the next two
+    heavy: Offsets
+    trial: Offsets
+    departures: _Departures
+    queue: Heap
+    states: _States
+
+    @classmethod
+    def of(cls, units: int, alternatives: int, most_work: int) -> "Packer":
+        size, links = min(most_work, MOST_STATES), min(most_work, MOST_LINKS) + 2 * MOST_STATES
+        picks, heavy, trial, order = np.empty((4, units), np.int64)
+        departures = _Departures(order, *np.empty((2, alternatives)), order, *np.empty((2, units + 1)), 0.0)
+        states = _States(
+            *np.empty((2, 3, size)), np.empty((3, size), np.int32), *np.empty((2, links), np.int32)
+        )
+        return cls(picks, heavy, trial, departures, Heap.empty(units), states)
+
+
 def pack(units: Units, capacity: float, ceiling: float, slack: float, most_work: int) -> Packing:
     """Look below `ceiling` for a packing within `slack` of the best."""
-    base, heavy, trial = np.empty((3, len(units.offsets) - 1), np.int64)
-    price, middle = relax(units, capacity, base, heavy, trial)
+    packer = Packer.of(len(units.offsets) - 1, len(units.weight), most_work)
+    found, bound, complete, work = pack_with(packer, units, capacity, ceiling, slack, most_work)
+    return Packing(packer.picks if found else None, bound, complete, work)
+
+
+@kernel
+def pack_with(
+    packer: Packer, units: Units, capacity: float, ceiling: float, slack: float, most_work: int
+) -> tuple[bool, float, bool, int]:
+    """Returns whether it has left its picks in the packer, and the rest of a `Packing`."""
+    count = len(units.offsets) - 1
+    base = packer.picks[:count]
+    price, middle = _relax(units, capacity, base, packer.heavy[:count], packer.trial[:count])
     if price == math.inf:
-        return Packing(None, math.inf, True, 0)
-    room = capacity - float(units.weight[base].sum())
-    relaxed = float(units.value[base].sum()) - price * room
-    departures, rounding = _departures(units, base, price, middle)
-    size, links = min(most_work, MOST_STATES), min(most_work, MOST_LINKS) + 2 * MOST_STATES
-    states = _States(
-        np.empty((3, size)),
-        np.empty((3, size)),
-        np.empty((3, size), np.int32),
-        *np.empty((2, links), np.int32),
+        return False, math.inf, True, 0
+    room, relaxed = capacity, 0.0
+    for pick in base:
+        room, relaxed = room - units.weight[pick], relaxed + units.value[pick]
+    relaxed -= price * room
+    spare = packer.departures
+    departures = _Departures(
+        units.offsets, spare.weight, spare.value, spare.order[:count], spare.adding, spare.shedding, price
     )
-    link, bound, complete, work = expand(
-        departures, max(room, 0.0), ceiling - relaxed, slack, most_work, states
+    rounding = _depart(units, base, middle, packer.queue, departures)
+    link, bound, complete, work = _expand(
+        departures, max(room, 0.0), ceiling - relaxed, slack, most_work, packer.states
     )
-    picks = None if link == NOTHING else base
-    while link >= 0:
-        alternative, link = states.alternative[link], states.parent[link]
-        base[np.searchsorted(units.offsets, alternative, side="right") - 1] = alternative
-    return Packing(picks, relaxed + bound - rounding, complete, work)
+    found, unit = link != NOTHING, count - 1
+    while link >= 0:  # the links follow the order of the units
+        alternative, link = packer.states.alternative[link], packer.states.parent[link]
+        while (
+            not units.offsets[departures.order[unit]]
+            <= alternative
+            < units.offsets[departures.order[unit] + 1]
+        ):
+            unit -= 1
+        base[departures.order[unit]] = alternative
+    return found, relaxed + bound - rounding, complete, work
 
 
-def _departures(units: Units, base: Offsets, price: float, middle: int) -> tuple[_Departures, float]:
-    """Also returns the sum of the penalties that rounding has left below zero."""
-    starts, own = units.offsets[:-1], per_row(base, units.offsets)
-    weight, value = units.weight - units.weight[own], units.value - units.value[own]
-    penalty = value + price * weight
-    rate = np.divide(np.maximum(penalty, 0.0), abs(weight), out=np.zeros(len(own)), where=weight != 0)
-    adding, shedding = (
-        np.minimum.reduceat(np.where(way, rate, np.inf), starts) for way in (weight > 0, weight < 0)
-    )
-    # Among ties, units on either side of the middle take turns, so that adding and shedding can cancel.
-    order = np.lexsort((abs(np.arange(len(base)) - middle), np.minimum(adding, shedding)))
-    adding, shedding = (
-        np.minimum.accumulate(np.append(rates[order], last)[::-1])[::-1].copy()
-        for rates, last in ((adding, price), (shedding, np.inf))
-    )
-    rounding = -float(np.minimum.reduceat(penalty, starts).sum())
-    return _Departures(units.offsets, weight, value, order, adding, shedding, price), rounding
+@inlined
+def _least_rates(departures: _Departures, unit: int) -> tuple[float, float]:
+    """Of penalty, for each unit of weight that this unit can add, and shed."""
+    adding = shedding = math.inf
+    for a in range(departures.offsets[unit], departures.offsets[unit + 1]):
+        weight = departures.weight[a]
+        penalty = max(departures.value[a] + departures.price * weight, 0.0)
+        adding = min(adding, penalty / weight) if weight > 0.0 else adding
+        shedding = min(shedding, penalty / -weight) if weight < 0.0 else shedding
+    return adding, shedding
+
+
+@inner
+def _depart(units: Units, base: Offsets, middle: int, queue: Heap, departures: _Departures) -> float:
+    """Fill in the departures. Returns the sum of the penalties that rounding has left below zero."""
+    rounding = 0.0
+    for unit in range(len(base)):
+        least = 0.0
+        for a in range(units.offsets[unit], units.offsets[unit + 1]):
+            departures.weight[a] = units.weight[a] - units.weight[base[unit]]
+            departures.value[a] = units.value[a] - units.value[base[unit]]
+            least = min(least, departures.value[a] + departures.price * departures.weight[a])
+        rounding -= least
+        # Among ties, units on either side of the middle take turns, so that adding and shedding can cancel.
+        push(queue, unit, min(_least_rates(departures, unit)), 2 * abs(unit - middle) + (unit > middle))
+    for place in range(len(base)):
+        turn = queue.item[0]
+        departures.order[place] = middle + (turn >> 1 if turn & 1 else -(turn >> 1))
+        pop(queue, len(base) - place)
+    departures.adding[len(base)], departures.shedding[len(base)] = departures.price, math.inf
+    for place in range(len(base) - 1, -1, -1):
+        adding, shedding = _least_rates(departures, departures.order[place])
+        departures.adding[place] = min(adding, departures.adding[place + 1])
+        departures.shedding[place] = min(shedding, departures.shedding[place + 1])
+    return rounding
 
 
 @inner
@@ -121,8 +177,10 @@ def _respond(units: Units, worth: float, price: float, picks: Offsets) -> tuple[
     return weight, value
 
 
-@kernel
-def relax(units: Units, capacity: float, light: Offsets, heavy: Offsets, trial: Offsets) -> tuple[float, int]:
+@inner
+def _relax(
+    units: Units, capacity: float, light: Offsets, heavy: Offsets, trial: Offsets
+) -> tuple[float, int]:
     """The relaxation's price, infinite if nothing fits, and the unit that it splits. `light` is the base."""
     light_weight, light_value = _respond(units, 0.0, 1.0, light)
     heavy_weight, heavy_value = _respond(units, 1.0, 0.0, heavy)
@@ -171,8 +229,8 @@ def _fill_greedily(departures: _Departures, room: float, states: _States) -> tup
     return value, links
 
 
-@kernel
-def expand(
+@inner
+def _expand(
     departures: _Departures, spare: float, ceiling: float, slack: float, most_work: int, states: _States
 ) -> tuple[int, float, bool, int]:
     """Values are measured from the relaxation's. Returns the best link, and the rest of a `Packing`."""

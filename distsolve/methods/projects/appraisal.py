@@ -14,7 +14,7 @@ from distsolve.methods.projects.city.benefits import Targets, loss_changes
 from distsolve.methods.projects.city.cities import Losses, ProjectCities
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.methods.projects.curves.layers import Amounts, Layers
-from distsolve.methods.projects.lagrangian import Lagrangian
+from distsolve.methods.projects.incumbent import Best
 from distsolve.methods.projects.measure import Measure, StateLosses
 from distsolve.model.arrays import Floats, owners, rows_of
 from distsolve.model.blocks import stream_blocks
@@ -94,8 +94,8 @@ class Appraisal(NamedTuple):
         return partial(_pieces, catalogue, self.plan, self.benefit)
 
 
-def appraise(lagrangian: Lagrangian, plan: Schedule, spends: Amounts | None) -> Appraisal:
-    catalogue, measure, courier = lagrangian.catalogue, lagrangian.measure, lagrangian.courier
+def appraise(best: Best, plan: Schedule, spends: Amounts | None) -> Appraisal:
+    catalogue, measure, courier = best.catalogue, best.measure, best.courier
     national, choice, never = plan[catalogue.local :], catalogue.country.choice, np.int8(catalogue.periods)
     alternatives = choice[:, None] == choice
     without = np.where(alternatives, never, national)

@@ -48,6 +48,7 @@ class Catalogue:
         self.budgets = Budgets(problem)
         self.country = problem.country.projects or Projects.empty(1)
         self.periods, self.cities, self.local = len(self.budgets.each), len(own.curve_least), len(own.cost)
+        self.limits = 0 if self.budgets.priced else self.periods  # how many budgets have a multiplier
         self.offsets = np.append(problem.project_offsets, self.local + len(self.country.cost))
         self.city = owners(self.offsets)
         self.cost = np.append(own.cost, self.country.cost)
@@ -58,11 +59,16 @@ class Catalogue:
         self.option_least = float(options.column("min_spend").sum())
         self.has_curves = bool(own.curve_most.any() or options.most_spend().any())
         self.curves_deter = bool(own.curves_deter.any()) or deter(options, problem.country.option_against)
+        self.pairs = int(own.pairs.sum())  # of a project and a holder that it covers
         self.has_limits = problem.country.has_city_limits
         self.nothing: Schedule = np.full(len(self.cost), self.periods, np.int8)
         decision = np.append(own.decision, self.country.decision)
         self.decided = Windows(self.nothing * (decision == NO), self.nothing - (decision == YES))
         self.close_groups(self.decided)
+
+    def money(self, point: Floats) -> Floats:
+        """Each period's price, from multipliers that begin with the budgets'."""
+        return point[: self.limits] @ self.budgets.sums if self.limits else np.zeros(1)
 
     def close_groups(self, windows: Windows) -> None:
         """Rule out the alternatives to every project that must be built."""

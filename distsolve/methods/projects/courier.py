@@ -15,6 +15,8 @@ from distsolve.model.arrays import Offsets, rows_of
 from distsolve.model.problem import Instance
 from distsolve.model.projects import Schedule
 
+PASS_WORK, WORK_PER_STAKE = 200_000, 30  # about the nanoseconds of a pass over the cities
+
 Done = TypeVar("Done", covariant=True)
 
 
@@ -44,6 +46,8 @@ class Part(NamedTuple):
 
 
 class Task(Generic[Done]):
+    passes = 1  # about how many it is worth
+
     def narrow(self, part: Part) -> "Task[Done]":
         return self
 
@@ -78,11 +82,18 @@ class Courier:
     def __init__(self, problem: Instance, workers: Workers) -> None:
         self.workers, self.setting = workers, Setting.of(problem)
         self._problem, self._run_id, self._begun = problem, secrets.randbits(62), False
+        assert problem.project_offsets is not None
+        rows = (
+            problem.cities.asset_offsets[-1] + len(problem.country.city_names) + problem.project_offsets[-1]
+        )
+        self.stakes = int(rows) * self.setting.states * self.setting.slots
+        self.pass_work = PASS_WORK + WORK_PER_STAKE * self.stakes
+        self.work = 0  # of every search so far, in rough nanoseconds. No run depends on the clock
 
     def send(self, task: Task[Done]) -> list[Done]:
         delivery = _Delivery(self._run_id, task, None, self._problem)
         replies = self.workers.ask(delivery) if self._begun else [None]
         if any(reply is None for reply in replies):
             replies = self.workers.ask(replace(delivery, setting=self.setting))
-        self._begun = True
+        self._begun, self.work = True, self.work + task.passes * self.pass_work
         return [reply for reply in replies if reply is not None]

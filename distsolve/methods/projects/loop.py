@@ -1,23 +1,24 @@
 """The search over projects, in rounds of growing length."""
 
+import logging
 from functools import partial
 
+from distsolve.methods.advice import what_would_help
 from distsolve.methods.compilation import load_kernels
 from distsolve.methods.coupled.loop import CoupledMethod
 from distsolve.methods.decisions import no_plan
 from distsolve.methods.interface import Method, Outcome, Snapshot, Standing
 from distsolve.methods.pieces import PartSink
-from distsolve.methods.projects.alone import ProjectsAlone
-from distsolve.methods.projects.beside_curves import BesideCurves
-from distsolve.methods.projects.bounding import Bounder
 from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.courier import Courier
-from distsolve.methods.projects.lagrangian import Lagrangian
+from distsolve.methods.projects.incumbent import Best
 from distsolve.methods.projects.measure import Measure
-from distsolve.methods.projects.proof import fitting_bound, proof_of
-from distsolve.methods.projects.search import Search
-from distsolve.methods.projects.snapshot import load_search, save_search
-from distsolve.methods.projects.tree import Node
+from distsolve.methods.projects.pricing.alone import ProjectsAlone
+from distsolve.methods.projects.pricing.beside_curves import BesideCurves
+from distsolve.methods.projects.pricing.search import PricingSearch
+from distsolve.methods.projects.pricing.tree import Node
+from distsolve.methods.projects.race import Race
+from distsolve.methods.projects.snapshot import SavedPlan, load_search, save_search
 from distsolve.methods.stages import announce
 from distsolve.methods.workers import Workers
 from distsolve.model.errors import RunError
@@ -25,21 +26,25 @@ from distsolve.model.problem import Instance
 from distsolve.model.settings import Settings
 from distsolve.model.solution import SearchFigures
 
-# Rounds are measured in work, about nanoseconds, so that a run does not depend on the clock. After the root
-# each is twice as long as the last, up to a length at which the default limit on rounds allows ten minutes.
+# Rounds are measured in work, about nanoseconds, so that a run does not depend on the clock. Each is twice as
+# long as the last, up to a length at which the default limit on rounds allows ten minutes.
 FIRST_WORK, MOST_WORK = 10**7, 3 * 10**9
-LEAST_STEPS = 4  # of the search in a round, however large the problem
 SHARING = 3  # an asset's work beside Algorithm 1's, for each state
+SLOW_ROUNDS, SLOW_FALL = 3, 0.8  # a search is going nowhere if so many full rounds leave this much of its gap
+
+log = logging.getLogger(__name__)
 
 
 class ProjectsMethod(Method):
-    kernels = shard_kernels = (
-        "distsolve.methods.projects",
-        *(f"distsolve.numerics.{module}" for module in ("knapsack", "simplex", "tally")),
+    shard_kernels = (
+        "distsolve.methods.projects.city",
+        *(f"distsolve.numerics.{module}" for module in ("knapsack", "tally")),
     )
-    _bounder: Bounder
-    _search: Search
+    kernels = (*shard_kernels, "distsolve.methods.projects.core", "distsolve.numerics.simplex")
+    _best: Best
+    _race: Race
     _rounds: int
+    _resumed: SavedPlan | None
 
     def __init__(self, problem: Instance, workers: Workers) -> None:
         self._workers = workers
@@ -47,72 +52,49 @@ class ProjectsMethod(Method):
         self._set_up(problem)
 
     def begin(self, settings: Settings) -> Standing:
-        self._bounder.begin(settings)
+        self._best.settings, resumed, self._resumed = settings, self._resumed, None
+        if resumed is not None:  # it is scored only now, under this run's settings
+            self._race.pricing.bounder.try_plan(*resumed)
+            self._race.resume()
+        self._gaps: list[float] | None = []  # after each full round, until the user has been warned
         return self._standing()
 
     def run_round(self) -> Standing:
-        """The first bounds the root, and finds a plan."""
-        bounder, search, lagrangian = self._bounder, self._search, self._bounder.lagrangian
-        work = lagrangian.work + min(FIRST_WORK << self._rounds, MOST_WORK)
+        work = min(FIRST_WORK << self._rounds, MOST_WORK)
         if self._rounds == 0:
-            self._find_first_plan()
+            self._find_first_plan(work)
         else:
-            search.dive()
-            steps = 0
-            while not (search.over or bounder.halted()) and (steps < LEAST_STEPS or lagrangian.work < work):
-                search.advance()
-                steps += 1
+            self._race.run(work)
         self._rounds += 1
-        return self._standing()
-
-    def _find_first_plan(self) -> None:
-        bounder, search, catalogue = self._bounder, self._search, self._bounder.catalogue
-        if catalogue.affordable(plainest := catalogue.decided.last):
-            bounder.try_plan(plainest)
-        if not (search.over or bounder.halted()):
-            search.advance()
-        if bounder.incumbent is None:
-            announce("looking for projects that keep every limit")
-        while bounder.incumbent is None:
-            if search.lower_bound >= bounder.cutoff:
-                raise no_plan(catalogue.problem, catalogue.commitments(catalogue.decided).least[:-1])
-            if (
-                search.stuck
-                or bounder.halted()
-                or bounder.lagrangian.work > bounder.settings.max_rounds * MOST_WORK
-            ):
-                raise RunError(
-                    "there is no plan: the search ended before it found one that keeps every limit"
-                )
-            search.advance()
+        standing = self._standing()
+        if work == MOST_WORK and not standing.closed:
+            self._warn_if_slow(standing)
+        return standing
 
     def conclude(self, sink: PartSink | None) -> Outcome:
         """The driver holds the plan, so it writes every row itself."""
-        bounder, root = self._bounder, self._search.root
-        outcome = bounder.conclude(root)
-        lower = min(self._search.lower_bound, outcome.objective)
-        proven = fitting_bound(root, lower)
+        best, race = self._best, self._race
+        race.close()
+        outcome, prover = race.pricing.bounder.conclude(race.pricing.root), race.prover
+        proven = min(prover.lower_bound, outcome.objective)
         return outcome._replace(
-            lower_bound=lower,
-            unprotected_loss=float(
-                bounder.measure.mean_weight @ (bounder.bare.attack + bounder.bare.hazards)
-            ),
-            search=SearchFigures(bounder.unprotected, proven, self._search.nodes),
-            proof=partial(proof_of, bounder.catalogue, bounder.measure, root, proven),
+            lower_bound=min(race.lower_bound, outcome.objective),
+            unprotected_loss=float(best.measure.mean_weight @ (best.bare.attack + best.bare.hazards)),
+            search=SearchFigures(best.unprotected, proven, race.nodes),
+            proof=partial(prover.proof, proven),
         )
 
     def retarget(self, problem: Instance) -> None:
         """Only the loaded cities are kept: another problem has another tree."""
-        if problem.cities is not self._bounder.catalogue.problem.cities:
+        if problem.cities is not self._best.catalogue.problem.cities:
             self._load(problem)
         self._set_up(problem)
 
     def snapshot(self) -> Snapshot:
-        return save_search(self._bounder, self._search.root, self._rounds)
+        return save_search(self._race, self._rounds)
 
     def restore(self, saved: Snapshot) -> None:
-        root, self._rounds = load_search(saved, self._bounder)
-        self._search = Search(self._bounder, root)
+        self._race, self._rounds, self._resumed = load_search(saved, self._race.pricing.bounder)
 
     def _load(self, problem: Instance) -> None:
         states = len(problem.scenario_probabilities) * len(problem.period_weights)
@@ -125,19 +107,52 @@ class ProjectsMethod(Method):
         if catalogue.has_curves:
             with self._workers.timing("start"):
                 load_kernels(CoupledMethod.kernels)
-        kind = BesideCurves if catalogue.has_curves else ProjectsAlone
-        self._bounder = kind(Lagrangian(catalogue, Measure(problem, courier.setting), courier))
-        self._search, self._rounds = Search(self._bounder, Node()), 0
+        self._best = Best(catalogue, Measure(problem, courier.setting), courier)
+        bounder = (BesideCurves if catalogue.has_curves else ProjectsAlone)(self._best)
+        self._race, self._rounds, self._resumed = Race(PricingSearch(bounder, Node())), 0, None
+
+    def _find_first_plan(self, work: int) -> None:
+        best, race, catalogue = self._best, self._race, self._best.catalogue
+        if catalogue.affordable(plainest := catalogue.decided.last):
+            race.pricing.bounder.try_plan(plainest)
+        if not race.is_over:
+            race.open(work)
+        if best.incumbent is None:
+            announce("looking for projects that keep every limit")
+        while best.incumbent is None:
+            if race.lower_bound >= best.cutoff:
+                raise no_plan(catalogue.problem, catalogue.commitments(catalogue.decided).least[:-1])
+            if race.stuck or best.halted() or best.courier.work > best.settings.max_rounds * MOST_WORK:
+                raise RunError(
+                    "there is no plan: the search ended before it found one that keeps every limit"
+                )
+            race.run(work)
+            work = min(2 * work, MOST_WORK)
 
     def _standing(self) -> Standing:
-        search, incumbent = self._search, self._bounder.incumbent
-        if incumbent is None:
-            return Standing(search.lower_bound, float("inf"), False, False, False)
-        closed = search.lower_bound >= self._bounder.cutoff
-        return Standing(search.lower_bound, incumbent.objective, closed, closed, search.stuck)
+        best, lower = self._best, self._race.lower_bound
+        if best.incumbent is None:
+            return Standing(lower, float("inf"), False, False, False)
+        closed = lower >= best.cutoff
+        return Standing(lower, best.objective, closed, closed, not closed and self._race.stuck)
+
+    def _warn_if_slow(self, standing: Standing) -> None:
+        best, gap = self._best, standing.upper_bound - standing.lower_bound
+        if self._gaps is not None:
+            self._gaps.append(gap)
+            if len(self._gaps) > SLOW_ROUNDS and gap > SLOW_FALL * self._gaps[-1 - SLOW_ROUNDS]:
+                advice = what_would_help(
+                    best.objective, standing.lower_bound, best.unprotected, best.catalogue.has_curves
+                )
+                log.warning(
+                    f"warning: the search is closing its gap slowly, and may not finish. No plan beats this one by more than "
+                    f"{gap / best.objective:.2%}, and stopping now keeps it. {advice}"
+                )
+                self._gaps = None
 
 
 class ProjectsAndCurvesMethod(ProjectsMethod):
-    """The same, for a problem that is known beforehand to need the kernels for curves too."""
+    """The same, for a problem that is known beforehand to need the kernels for curves, and not the core's."""
 
-    kernels = shard_kernels = ProjectsMethod.kernels + CoupledMethod.kernels
+    shard_kernels = ProjectsMethod.shard_kernels + CoupledMethod.kernels
+    kernels = (*shard_kernels, "distsolve.numerics.simplex")

@@ -30,6 +30,10 @@ class Measure(Risk):
         worst = np.concatenate([part.worst for part in parts])
         return StateLosses(self.chance * worst.max(axis=0), combined([part.hazards for part in parts]), worst)
 
+    def scenario_weights(self, point: Floats) -> Floats:
+        """From multipliers that end with the tail's extra weights, if there are any."""
+        return self.least + point[-len(self.least) :] if self.aversion else self.probability
+
     def scenario_losses(self, per_state: Floats) -> Floats:
         return self.period_weight @ per_state.reshape(len(self.period_weight), -1)
 

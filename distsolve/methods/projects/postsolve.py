@@ -16,12 +16,12 @@ from distsolve.methods.coupled.tables import (
 from distsolve.methods.curves import log_of
 from distsolve.methods.interface import Outcome
 from distsolve.methods.pieces import COUPLED_BLOCK_TABLES, block_tables, in_one_piece
-from distsolve.methods.projects.appraisal import Appraisal
+from distsolve.methods.projects.appraisal import Appraisal, appraise
 from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.city.cities import ProjectCities
 from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.courier import Part, Task
-from distsolve.methods.projects.lagrangian import Lagrangian
+from distsolve.methods.projects.incumbent import Best
 from distsolve.model.arrays import Floats, Offsets, owners
 from distsolve.model.columns import table_of, take
 from distsolve.model.problem import Instance
@@ -29,6 +29,8 @@ from distsolve.model.projects import Schedule
 from distsolve.model.solution import CoupledFigures, Spending, result_tables, weight_columns
 
 DUST = 1e-10  # of the loss: a price at which the whole budget buys no more is what rounding left of zero
+SAME_LOSS = 1e-14  # losses this close, relatively, differ by rounding
+MOST_TRIED = 100  # projects that seem to do nothing are left out one by one, if they cannot all go
 
 
 class Described(NamedTuple):
@@ -83,13 +85,33 @@ class Describe(Task[Described]):
         return Described(holders.cities, plan, by_city[holders.hazard_city, :, holders.hazard_slot])
 
 
-def outcome_without_curves(lagrangian: Lagrangian, appraisal: Appraisal, point: Floats) -> Outcome:
-    """Its prices and scenario weights are those of this point. It has no bound."""
-    catalogue, measure, problem = lagrangian.catalogue, lagrangian.measure, lagrangian.catalogue.problem
+def _without_waste(best: Best, appraisal: Appraisal) -> Schedule:
+    """A branch may have forced a project that does nothing. Of two such, one may still be needed."""
+    catalogue, measure, plan = best.catalogue, best.measure, appraisal.plan
+    most = measure.blend(appraisal.losses) * (1 + SAME_LOSS)
+    optional = (
+        (plan < catalogue.periods) & (catalogue.decided.last == catalogue.periods) & (catalogue.cost > 0)
+    )
+    idle = np.flatnonzero(optional & (appraisal.benefit <= SAME_LOSS * most))
+    for projects in (idle, *idle[np.argsort(-catalogue.cost[idle], kind="stable")][:MOST_TRIED]):
+        leaner = plan.copy()
+        leaner[projects] = catalogue.periods
+        if not (np.array_equal(leaner, plan) or best.halted()) and catalogue.affordable(leaner):
+            plan = leaner if measure.blend(best.score(leaner)[1]) <= most else plan
+    return plan
+
+
+def outcome_without_curves(best: Best, point: Floats) -> Outcome:
+    """The incumbent as it is written, with the prices and scenario weights of this point. It has no bound."""
+    assert best.incumbent is not None
+    appraisal = appraise(best, best.incumbent.plan, None)
+    if (plan := _without_waste(best, appraisal)) is not appraisal.plan:
+        appraisal = appraise(best, plan, None)
+    catalogue, measure, problem = best.catalogue, best.measure, best.catalogue.problem
     plan, losses = appraisal.plan, appraisal.losses
     labels, budgets = None if problem.periods is None else problem.periods.labels, catalogue.budgets
-    scenario_weight = lagrangian.scenario_weights(point)
-    price = lagrangian.money(point) + (problem.price or 0.0)
+    scenario_weight = measure.scenario_weights(point)
+    price = catalogue.money(point) + (problem.price or 0.0)
     if not budgets.priced and price @ budgets.each <= DUST * measure.blend(losses):
         price = np.zeros(len(price))
     describe = Describe(
@@ -101,7 +123,7 @@ def outcome_without_curves(lagrangian: Lagrangian, appraisal: Appraisal, point: 
         labels,
         weight_columns(problem),
     )
-    parts, spent = lagrangian.courier.send(describe), catalogue.spending(plan)
+    parts, spent = best.courier.send(describe), catalogue.spending(plan)
     tables = block_tables(
         problem.cities, [(part.cities, part.plan) for part in parts], COUPLED_BLOCK_TABLES
     ) | {

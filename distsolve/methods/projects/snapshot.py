@@ -1,75 +1,54 @@
-"""A search as arrays, for a checkpoint: its tree, its tangents and its best plan."""
+"""A search as arrays, for a checkpoint: its best plan, its bound, and the trees that prove it."""
 
-from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 
 from distsolve.methods.interface import Snapshot
-from distsolve.methods.projects.bounding import Bounder
-from distsolve.methods.projects.tree import Node, Statement, Tangent
-from distsolve.model.arrays import offsets_of
-from distsolve.model.proof import INFEASIBLE, KNAPSACK, PRICES
+from distsolve.methods.projects.core.search import CoreSearch
+from distsolve.methods.projects.core.tree import Tree
+from distsolve.methods.projects.pricing.bounding import Bounder
+from distsolve.methods.projects.pricing.snapshot import load_pricing, save_pricing
+from distsolve.methods.projects.race import Race
+from distsolve.model.arrays import Floats
+from distsolve.model.projects import Schedule
 
-FORMAT = 2
-RULES = (PRICES, KNAPSACK, INFEASIBLE)
-NONE = -1
-UNSPLIT = Statement(NONE, NONE)
+FORMAT = 3  # format 2 has only the tree of pricing
 
 
-def save_search(bounder: Bounder, root: Node, rounds: int) -> Snapshot:
-    assert bounder.incumbent is not None
-    nodes, incumbent = root.descend(), bounder.incumbent
-    tangents = list(dict.fromkeys(node.tangent for node in nodes if node.tangent is not None))
-    numbers = {thing: number for things in (nodes, tangents) for number, thing in enumerate(things)}
-    shifted = [node.shifted or (np.zeros(0, np.int64), np.zeros(0)) for node in nodes]
-    points = [node.point for node in nodes if node.point is not None]
-    return {
+class SavedPlan(NamedTuple):
+    plan: Schedule
+    point: Floats | None
+
+
+def save_search(race: Race, rounds: int) -> Snapshot:
+    incumbent = race.pricing.bounder.best.incumbent
+    assert incumbent is not None
+    stages = [] if race.core is None else race.core.proving_stages()
+    saved = save_pricing(race.pricing) | {
         "format": np.array(FORMAT),
         "search_rounds": np.array(rounds),
-        "roles": bounder.catalogue.role,
         "plan": incumbent.plan,
         "plan_point": np.array([] if incumbent.point is None else [incumbent.point]),
-        "parent": np.array([numbers.get(node.parent, NONE) for node in nodes]),
-        "holds": np.array([node.holds for node in nodes]),
-        "own_bound": np.array([node.own for node in nodes]),
-        "rule": np.array([RULES.index(node.rule) for node in nodes]),
-        "split": np.array([node.split or UNSPLIT for node in nodes]),
-        "has_point": np.array([node.point is not None for node in nodes]),
-        "points": np.array(points),
-        "shift_offsets": offsets_of(np.array([len(cities) for cities, _ in shifted])),
-        "shifted_cities": np.concatenate([cities for cities, _ in shifted]),
-        "shifts": np.concatenate([values for _, values in shifted]),
-        "tangent": np.array([numbers.get(node.tangent, NONE) for node in nodes]),
-        **{
-            f"tangent_{field.name}": np.array([getattr(own, field.name) for own in tangents])
-            for field in fields(Tangent)
-        },
+        "lower_bound": np.array(race.lower_bound),
+        "stages": np.array(len(stages)),
     }
+    for number, (_, tree, allowed) in enumerate(stages):
+        arrays = tree.as_arrays() | ({} if allowed is None else {"kept": allowed})
+        saved |= {f"stage_{number}_{name}": array for name, array in arrays.items()}
+    return saved
 
 
-def load_search(saved: Snapshot, bounder: Bounder) -> tuple[Node, int]:
-    """Returns the root, and the number of rounds so far. The bounder takes up the plan and the tangents."""
-    if not np.array_equal(saved["roles"], bounder.catalogue.role):
-        raise ValueError("its bounds rest on other roles")
-    columns = (saved[f"tangent_{field.name}"] for field in fields(Tangent))
-    tangents, points = [Tangent(*row) for row in zip(*columns, strict=True)], iter(saved["points"])
-    nodes: list[Node] = []
-    for k, (project, time, level) in enumerate(saved["split"].tolist()):
-        parent = None if k == 0 else nodes[saved["parent"][k]]
-        own, rows = float(saved["own_bound"][k]), slice(*saved["shift_offsets"][k : k + 2])
-        node = Node(
-            parent,
-            bool(saved["holds"][k]),
-            max(own, parent.bound if parent else 0.0),
-            own,
-            RULES[saved["rule"][k]],
-            next(points) if saved["has_point"][k] else None,
-            (saved["shifted_cities"][rows], saved["shifts"][rows]) if rows.start < rows.stop else None,
-            None if saved["tangent"][k] == NONE else tangents[saved["tangent"][k]],
-            None if time == NONE else Statement(int(project), int(time), level),
-        )
-        nodes.append(node)
-        if parent is not None:
-            parent.children.append(node)
-    bounder.resume(saved["plan"], next(iter(saved["plan_point"]), None), tangents)
-    return nodes[0], int(saved["search_rounds"])
+def load_search(saved: Snapshot, bounder: Bounder) -> tuple[Race, int, SavedPlan]:
+    """Also returns the number of rounds so far."""
+    core = None
+    if stages := [_stage(saved, number) for number in range(saved.get("stages", 0))]:
+        core = CoreSearch(bounder.best)
+        core.take_up(list(map(Tree.from_arrays, stages)), [stage["kept"] for stage in stages[:-1]])
+    race = Race(load_pricing(saved, bounder), core, float(saved.get("lower_bound", 0.0)))
+    return race, int(saved["search_rounds"]), SavedPlan(saved["plan"], next(iter(saved["plan_point"]), None))
+
+
+def _stage(saved: Snapshot, number: int) -> Snapshot:
+    prefix = f"stage_{number}_"
+    return {name.removeprefix(prefix): array for name, array in saved.items() if name.startswith(prefix)}

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsolve.methods.decisions import ProjectTotals
-from distsolve.methods.projects.city.cities import Losses, ProjectCities, Region
-from distsolve.methods.projects.city.core import Alternative, Core, Rivals, amend, list_core
+from distsolve.methods.projects.city.alternatives import Alternative, Alternatives, amend, list_alternatives
+from distsolve.methods.projects.city.cities import Domain, Losses, ProjectCities
+from distsolve.methods.projects.city.packing import CityKnapsack
 from distsolve.methods.projects.city.responding import SPENT, CityLimits, Response, respond
 from distsolve.methods.projects.city.roles import LOOSE
 from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.city.workspace import Prices
 from distsolve.methods.projects.courier import Part, Task
-from distsolve.model.arrays import Floats, Indices
+from distsolve.model.arrays import Floats, Indices, Offsets
 from distsolve.model.curves import Curves
 from distsolve.model.problem import CityTotals
 from distsolve.model.projects import Schedule
@@ -22,6 +23,7 @@ from distsolve.model.threats import Against
 from distsolve.numerics.records import Records, writable
 from distsolve.numerics.tally import Tally, empty_tally, trimmed
 
+ROUNDING = 1e-12  # of the magnitude of its sums is taken off a bound, so that no checker finds less
 WITHIN = 4e-13  # spending this far past a limit, relatively, keeps it: 0.1 + 0.2 fits a budget of 0.3
 
 
@@ -35,6 +37,7 @@ class Listing(NamedTuple):
     curve_least: Floats
     curve_most: Floats
     curves_deter: NDArray[np.bool_]  # for its assets, and its options
+    pairs: Offsets  # one number: of a project and a holder that it covers
 
 
 def deter(curves: Curves, against: Against | None) -> bool:
@@ -58,22 +61,23 @@ class Survey(Task[tuple[Listing, CityTotals, ProjectTotals]]):
                     deter(block.option_curves, block.option_against),
                 ]
             ),
+            (cities.portfolio.rows.stop - cities.portfolio.rows.start).sum(keepdims=True),
         )
         return listing, cities.totals, ProjectTotals.of(projects, len(block.city_names))
 
 
 @dataclass(frozen=True)
 class Offer:
-    """A region, and the prices at which to look at it."""
+    """A domain, and the prices at which to look at it."""
 
-    region: Region
+    domain: Domain
     prices: Prices
     shift: Floats  # per city, on the price of money
 
     def narrow(self, part: Part) -> "Offer":
-        region, prices = self.region, self.prices
+        domain, prices = self.domain, self.prices
         return Offer(
-            region._replace(first=part.projects(region.first), last=part.projects(region.last)),
+            domain._replace(first=part.projects(domain.first), last=part.projects(domain.last)),
             Prices(prices.weight, prices.money, prices.share[part.holders], prices.kink[part.holders]),
             self.shift[part.cities],
         )
@@ -82,7 +86,7 @@ class Offer:
         return Prices(*map(writable, self.prices)), writable(self.shift)
 
 
-class Torn(NamedTuple):
+class Fractional(NamedTuple):
     """Whether a project is built by a period, where a bound rests on both answers."""
 
     money: float  # how much is at issue
@@ -94,7 +98,8 @@ class Responded(NamedTuple):
     sums: Tally
     plan: Schedule
     shift: Floats
-    torn: Torn
+    gain: Floats
+    fractional: Fractional
     floor: Floats  # per state
     hazards: Tally | None
 
@@ -104,13 +109,14 @@ class Respond(Task[Responded]):
     offer: Offer
     ceiling: float
     by_state: bool  # also add up the plan's hazard losses, before the country's open projects
+    slack: float | None  # for the knapsack of each city with limits, if it should solve one
 
     def narrow(self, part: Part) -> "Respond":
-        return Respond(self.offer.narrow(part), self.ceiling, self.by_state)
+        return replace(self, offer=self.offer.narrow(part))
 
     def run(self, cities: ProjectCities) -> Responded:
         portfolio, run, country = cities.portfolio, cities.holders.cities, cities.holders.setting.country
-        (limits, floor), (prices, shift) = cities.limits(self.offer.region), self.offer.for_kernels()
+        (limits, floor), (prices, shift) = cities.limits(self.offer.domain), self.offer.for_kernels()
         least = country.city_min_spend[run.start : run.stop]
         most = country.city_max_spend[run.start : run.stop]
         money = CityLimits(
@@ -122,19 +128,30 @@ class Respond(Task[Responded]):
         periods, count = portfolio.periods, len(cities.row_of)
         found = Response.blank(portfolio, cities.digits)
         tally = empty_tally(len(run), SPENT + periods + len(cities.national.cost) * len(prices.weight))
-        respond(portfolio, limits, prices, money, shift, count, cities.space, found, tally)
-        city, torn, hazards = found.torn_money.argmax(), Torn(0.0, 0, 0), None
-        if found.torn_money[city] > 0:
-            torn = Torn(
-                found.torn_money[city], portfolio.rows.source[found.torn[city]], found.torn_period[city]
+        knapsack = CityKnapsack.of(portfolio, self.slack)
+        respond(portfolio, limits, prices, money, shift, count, cities.space, knapsack, found, tally)
+        city, fractional, hazards = found.fractional_money.argmax(), Fractional(0.0, 0, 0), None
+        if found.fractional_money[city] > 0:
+            fractional = Fractional(
+                found.fractional_money[city],
+                portfolio.rows.source[found.fractional[city]],
+                found.fractional_period[city],
             )
         if self.by_state:
             surely = np.where(portfolio.rows.source < count, found.when, limits.last)
             hazards = cities.losses(cities.sheltered(surely)).hazards
-        return Responded(trimmed(tally), found.when.take(cities.row_of), found.shift, torn, floor, hazards)
+        return Responded(
+            trimmed(tally),
+            found.when.take(cities.row_of),
+            found.shift,
+            found.gain,
+            fractional,
+            floor,
+            hazards,
+        )
 
 
-class Rival(NamedTuple):
+class SecondBest(NamedTuple):
     """The joint project whose change costs least."""
 
     penalty: float
@@ -142,32 +159,35 @@ class Rival(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gather(Task[tuple[Core, Rival, int]]):
-    """The core around a plan that answers this offer. Also returns the shard's number of projects."""
+class ListAlternatives(Task[tuple[Alternatives, SecondBest, int]]):
+    """Those around a plan that answers this offer. Also returns the shard's number of projects."""
 
     offer: Offer
     plan: Schedule
     reach: float
 
-    def narrow(self, part: Part) -> "Gather":
-        return Gather(self.offer.narrow(part), part.projects(self.plan), self.reach)
+    passes = 2
 
-    def run(self, cities: ProjectCities) -> tuple[Core, Rival, int]:
+    def narrow(self, part: Part) -> "ListAlternatives":
+        return ListAlternatives(self.offer.narrow(part), part.projects(self.plan), self.reach)
+
+    def run(self, cities: ProjectCities) -> tuple[Alternatives, SecondBest, int]:
         portfolio = cities.portfolio
-        limits = cities.limits(self.offer.region)[0]
+        limits = cities.limits(self.offer.domain)[0]
         when = cities.by_row(self.plan)
         prices, shift = self.offer.for_kernels()
         room, count = -1, len(portfolio.choices) + len(when) * portfolio.periods
         while count > room:
-            room, rivals = count + 1, Rivals(np.full(len(shift), np.inf), np.zeros(len(shift), np.int64))
-            core = Core(np.empty(room, Alternative.dtype), np.empty((room, portfolio.periods)), self.reach)
-            count = list_core(
-                portfolio, limits, prices, shift, when, cities.space, cities.digits, core, rivals
+            room = count + 1
+            listed = Alternatives(
+                np.empty(room, Alternative.dtype), np.empty((room, portfolio.periods)), self.reach
             )
-        city = rivals.penalty.argmin()
-        project = portfolio.rows.source[rivals.row[city]] if len(when) else 0
-        core = Core(core.alternatives[:count], core.spent[:count], self.reach)
-        return core.thinned(), Rival(rivals.penalty[city], project), len(cities.row_of)
+            count, penalty, row = list_alternatives(
+                portfolio, limits, prices, shift, when, cities.space, cities.digits, listed
+            )
+        project = portfolio.rows.source[row] if len(when) else 0
+        listed = Alternatives(listed.records[:count], listed.spent[:count], self.reach)
+        return listed.thinned(), SecondBest(penalty, project), len(cities.row_of)
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,14 @@ from distsolve.numerics.records import writable
 from distsolve.numerics.tally import Tally, empty_tally, trimmed
 
 
-class Region(NamedTuple):
+class Domain(NamedTuple):
     """The plans in a node. A project may be built from period `first` to `last`, where one more is never."""
 
-    number: int  # that no other region of the run has
+    number: int  # that no other domain of the run has
     first: Schedule
     last: Schedule
     cap: Floats  # per state, on damage
+    least: Floats  # per state, of the attack loss
     attacked: bool  # whether its bound needs the least damage
 
 
@@ -57,28 +58,28 @@ class ProjectCities:
                 self.totals[1:], (hazards.column("min_spend"), hazards.most_spend()), strict=True
             )
         )
-        self._region = -1
+        self._domain = -1
         self.layers: object = None  # its curves, once they are wanted
 
     def by_row(self, per_project: Schedule) -> Schedule:
         return per_project.take(self.portfolio.rows.source)
 
-    def limits(self, region: Region) -> tuple[Limits, Floats]:
-        """Also returns, for each state, a damage that no plan in the region gets below."""
-        if region.number != self._region:
-            portfolio, first, last = self.portfolio, self.by_row(region.first), self.by_row(region.last)
+    def limits(self, domain: Domain) -> tuple[Limits, Floats]:
+        """Also returns, for each state, a damage that no plan in the domain gets below."""
+        if domain.number != self._domain:
+            portfolio, first, last = self.portfolio, self.by_row(domain.first), self.by_row(domain.last)
             sure = np.where(self.role >= LOOSE, last, np.int8(portfolio.periods))
             held = self.sheltered(sure) if (sure < portfolio.periods).any() else portfolio.stake
             hope = np.ones(held.shape[:2])
             best = hope * held[:, :, ATTACK]
-            if region.attacked:
+            if domain.attacked:
                 ones = hope.copy()
                 apply_best(portfolio, first, last, True, ones, hope)
                 best *= hope
                 apply_best(portfolio, first, last, False, ones, best)
-            self._region = region.number
+            self._domain = domain.number
             self._limits: tuple[Limits, Floats] = (
-                Limits(first, last, writable(region.cap), held, hope),
+                Limits(first, last, writable(domain.cap), held, hope),
                 best.max(axis=0),
             )
         return self._limits

@@ -26,9 +26,10 @@ from distsolve.methods.projects.city.roles import (
 )
 from distsolve.methods.projects.city.rows import Rows, project_rows, projects_of
 from distsolve.methods.projects.city.setting import Holders
-from distsolve.model.arrays import FloatCube, Offsets, offsets_of, per_row
-from distsolve.model.projects import NO, YES
-from distsolve.numerics.compiling import kernel
+from distsolve.model.arrays import FloatCube, Floats, Offsets, offsets_of, per_row
+from distsolve.model.projects import NO, YES, Schedule
+from distsolve.numerics.compiling import inlined, inner, kernel
+from distsolve.numerics.vectors import fill
 
 KINDS = NATIONAL + 1
 
@@ -144,3 +145,30 @@ def mark_covers(rows: Rows, choices: Offsets, joint: Offsets, first_joint: Offse
         for row in range(choices[c], choices[c + 1]):
             for holder in rows.members[rows.start[row] : rows.stop[row]]:
                 mask[holder] |= 1 << (row - choices[first_joint[k]])
+
+
+@inlined
+def radix(portfolio: Portfolio, choice: int) -> int:
+    """How many alternatives it has."""
+    return 1 + (portfolio.choices[choice + 1] - portfolio.choices[choice]) * portfolio.periods
+
+
+@inlined
+def set_digits(portfolio: Portfolio, first: int, last: int, combination: int, digits: Offsets) -> None:
+    for choice in range(first, last):
+        combination, digits[choice] = divmod(combination, radix(portfolio, choice))
+
+
+@inner
+def schedule(
+    portfolio: Portfolio, first: int, last: int, digits: Offsets, when: Schedule, spent: Floats
+) -> None:
+    """Turn these choices' digits into periods, and into the spending in each."""
+    fill(spent, 0.0)
+    for choice in range(first, last):
+        start = digits[choice] - 1
+        for row in range(portfolio.choices[choice], portfolio.choices[choice + 1]):
+            when[row] = start if 0 <= start < portfolio.periods else portfolio.periods
+            if when[row] < portfolio.periods:
+                spent[start] += portfolio.rows.cost[row]
+            start -= portfolio.periods

@@ -1,11 +1,12 @@
-"""Each city's best plan at given prices. A city with limits also finds the multiplier that keeps them."""
+"""Each city's best plan at given prices. A city with limits also finds its dual, and may solve its knapsack."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.methods.projects.city.layout import KINDS, Portfolio
+from distsolve.methods.projects.city.layout import KINDS, Portfolio, schedule, set_digits
+from distsolve.methods.projects.city.packing import CityKnapsack, pack_city
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL
 from distsolve.methods.projects.city.valuing import credit_row, value_cluster, value_loose, value_patches
 from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
@@ -13,7 +14,7 @@ from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inlined, inner, kernel
 from distsolve.numerics.tally import Tally, open_node, settle
-from distsolve.numerics.vectors import add_multiple, copy_into, fill, sum_of
+from distsolve.numerics.vectors import add_multiple, copy_into, sum_of
 
 VALUE, MAGNITUDE, SPENT = range(3)  # in the tally. After the periods' spending come the country's credits
 GROWTH, GROWTHS = 4.0, 60  # of a city's multiplier, until its plan crosses the limit
@@ -32,9 +33,12 @@ class CityLimits(NamedTuple):
 class Response(NamedTuple):
     when: Schedule  # per row
     shift: Floats  # per city: the multiplier of its limits
-    torn: Offsets  # per city: the dearest row that its limits split; then its period, and the money at issue
-    torn_period: Offsets
-    torn_money: Floats
+    gain: Floats  # per city: what its knapsack adds to its value
+    fractional: (
+        Offsets  # per city: the dearest row that its limits split; then its period, and the money at issue
+    )
+    fractional_period: Offsets
+    fractional_money: Floats
     # The rest is room to work in.
     digits: Offsets  # per choice
     outside: Schedule  # per row: the plan on the wrong side of the limit
@@ -46,31 +50,22 @@ class Response(NamedTuple):
     def blank(cls, portfolio: Portfolio, digits: Offsets) -> "Response":
         cities, periods = len(portfolio.holder_offsets) - 1, portfolio.periods
         when, outside, trial = np.full((3, len(portfolio.rows.cost)), periods, np.int8)
-        (shift, torn_money), (torn, torn_period) = np.zeros((2, cities)), np.zeros((2, cities), np.int64)
+        shift, gain, fractional_money = np.zeros((3, cities))
+        fractional, fractional_period = np.zeros((2, cities), np.int64)
         spent, money = np.zeros((3, periods)), np.zeros(periods)
-        return cls(when, shift, torn, torn_period, torn_money, digits, outside, trial, spent, money)
-
-
-@inlined
-def set_digits(portfolio: Portfolio, first: int, last: int, combination: int, digits: Offsets) -> None:
-    for choice in range(first, last):
-        radix = 1 + (portfolio.choices[choice + 1] - portfolio.choices[choice]) * portfolio.periods
-        combination, digits[choice] = divmod(combination, radix)
-
-
-@inner
-def schedule(
-    portfolio: Portfolio, first: int, last: int, digits: Offsets, when: Schedule, spent: Floats
-) -> None:
-    """Turn these choices' digits into periods, and into the spending in each."""
-    fill(spent, 0.0)
-    for choice in range(first, last):
-        start = digits[choice] - 1
-        for row in range(portfolio.choices[choice], portfolio.choices[choice + 1]):
-            when[row] = start if 0 <= start < portfolio.periods else portfolio.periods
-            if when[row] < portfolio.periods:
-                spent[start] += portfolio.rows.cost[row]
-            start -= portfolio.periods
+        return cls(
+            when,
+            shift,
+            gain,
+            fractional,
+            fractional_period,
+            fractional_money,
+            digits,
+            outside,
+            trial,
+            spent,
+            money,
+        )
 
 
 @inner
@@ -119,16 +114,17 @@ def _keep_limits(
     money: CityLimits,
     space: Workspace,
     city: int,
+    knapsack: CityKnapsack,
     found: Response,
 ) -> tuple[float, float]:
-    """Maximise the city's value over its multiplier. Its spending is then that of two plans, mixed."""
+    """Maximise the city's value over its multiplier. Without a knapsack, it spends as two plans mixed."""
     inside, outside, trial = found.spent[0], found.spent[1], found.spent[2]
     first = portfolio.choices[portfolio.city_choices[city * KINDS]]
     last = portfolio.choices[portfolio.city_choices[city * KINDS + NATIONAL]]
     best = magnitude = -math.inf
     sign = limit = shift = out_base = out_excess = in_base = 0.0
     in_excess, steps = math.nan, GROWTHS
-    found.torn_money[city] = 0.0
+    found.fractional_money[city] = 0.0
     while True:
         value, size = _best_plan(
             portfolio, limits, prices, space, city, shift, found.digits, found.trial, trial
@@ -160,14 +156,40 @@ def _keep_limits(
             shift = sign * max((in_base - out_base) / (out_excess - in_excess), 0.0)
         else:
             shift = GROWTH * shift if shift else sign * (size or money.ceiling) / max(spent, limit)
+    if knapsack.slack >= 0.0 and found.shift[city] != 0.0:
+        for t in range(len(inside)):
+            space.price[t] = prices.money[t] + found.shift[city]
+        behind = (
+            in_base + abs(found.shift[city]) * in_excess - best
+        )  # the plan within the limit, at this dual
+        reach = max(behind, 0.0) - abs(found.shift[city]) * in_excess + REFINED * magnitude
+        span = money.least[city], money.most[city], money.leeway[city]
+        gain, packed = pack_city(
+            portfolio,
+            limits,
+            prices,
+            space,
+            city,
+            found.shift[city],
+            span,
+            reach,
+            knapsack,
+            found.digits,
+            found.when,
+            inside,
+        )
+        found.gain[city] = max(gain - REFINED * magnitude, 0.0)
+        best += found.gain[city]
+        if packed:
+            return best, magnitude
     part = min(max(-in_excess / (out_excess - in_excess), 0.0), 1.0)
     for t in range(len(inside)):
         inside[t] += part * (outside[t] - inside[t])
     for row in range(first, last):
         at_issue = portfolio.rows.cost[row] * min(part, 1.0 - part)
-        if found.when[row] != found.outside[row] and at_issue > found.torn_money[city]:
-            found.torn[city], found.torn_money[city] = row, at_issue
-            found.torn_period[city] = min(found.when[row], found.outside[row])
+        if found.when[row] != found.outside[row] and at_issue > found.fractional_money[city]:
+            found.fractional[city], found.fractional_money[city] = row, at_issue
+            found.fractional_period[city] = min(found.when[row], found.outside[row])
     return best, magnitude
 
 
@@ -180,6 +202,7 @@ def respond(
     own_shift: Floats,
     own_projects: int,
     space: Workspace,
+    knapsack: CityKnapsack,
     found: Response,
     tally: Tally,
 ) -> None:
@@ -190,7 +213,9 @@ def respond(
         for t in range(periods):
             own.money[t] = prices.money[t] + own_shift[city]
         sums = tally.nodes[open_node(tally, portfolio.first_city + city)]
-        sums[VALUE], sums[MAGNITUDE] = _keep_limits(portfolio, limits, own, money, space, city, found)
+        sums[VALUE], sums[MAGNITUDE] = _keep_limits(
+            portfolio, limits, own, money, space, city, knapsack, found
+        )
         copy_into(sums[SPENT : SPENT + periods], found.spent[0])
         starts = portfolio.city_choices[city * KINDS + NATIONAL :]
         for row in range(portfolio.choices[starts[0]], portfolio.choices[starts[1]]):

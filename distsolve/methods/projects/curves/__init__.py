@@ -1,1 +1,1 @@
-"""Curves beside projects: solving for them with the projects fixed, and the bounds that follow."""
+"""Curves beside projects: their layers, and solving for them with the projects fixed."""

@@ -14,8 +14,9 @@ from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.methods.projects.curves.fixed import Multipliers
 from distsolve.methods.projects.curves.layers import Amounts, Layers
-from distsolve.methods.projects.lagrangian import ROUNDING, Lagrangian
-from distsolve.methods.projects.tree import Tangent
+from distsolve.methods.projects.pricing.lagrangian import Lagrangian
+from distsolve.methods.projects.pricing.tree import Tangent
+from distsolve.methods.projects.tasks import ROUNDING
 from distsolve.model.arrays import Floats, Offsets
 from distsolve.model.problem import Instance
 from distsolve.model.projects import Schedule
@@ -47,6 +48,8 @@ class Touch(Task[Touched]):
     plan: Schedule
     multipliers: Multipliers
     weight: Floats  # per state
+
+    passes = 10
 
     def narrow(self, part: Part) -> "Touch":
         own, assets = self.multipliers, part.rows(part.problem.cities.asset_offsets)
@@ -115,7 +118,6 @@ def tangent_of(
     Also returns the part of each stake that the curves leave.
     """
     catalogue, budgets = lagrangian.catalogue, lagrangian.catalogue.budgets
-    lagrangian.work += 10 * lagrangian.pass_work
     parts = lagrangian.courier.send(Touch(plan, given, lagrangian.measure.by_state(given.scenario_weight)))
     *local, national = (_joined(list(table)) for table in zip(*(part.lines for part in parts), strict=True))
     lines = _joined([*local, _by_option(national, left)])

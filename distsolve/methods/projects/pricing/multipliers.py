@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.methods.projects.lagrangian import Column, Lagrangian
+from distsolve.methods.projects.pricing.lagrangian import Column, Lagrangian
 from distsolve.model.arrays import Floats
 from distsolve.numerics.simplex import highest_point
 

@@ -7,33 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.methods.projects.catalogue import Catalogue, Windows
-from distsolve.methods.projects.city.cities import Region
+from distsolve.methods.projects.city.cities import Domain
 from distsolve.methods.projects.city.responding import MAGNITUDE, SPENT, VALUE
 from distsolve.methods.projects.city.workspace import Prices
-from distsolve.methods.projects.courier import Courier
+from distsolve.methods.projects.courier import WORK_PER_STAKE, Courier
 from distsolve.methods.projects.measure import Measure
-from distsolve.methods.projects.tasks import Offer, Respond, Torn
-from distsolve.methods.projects.tree import LEVEL, Node, Tangent
+from distsolve.methods.projects.pricing.tree import LEVEL, Node, Tangent
+from distsolve.methods.projects.tasks import ROUNDING, Fractional, Offer, Respond
 from distsolve.model.arrays import Floats
 from distsolve.model.projects import Schedule
 from distsolve.numerics.tally import combined
 
-ROUNDING = 1e-12  # of the magnitude of its sums is taken off a bound, so that no checker finds less
 ABOVE_CAP = 1e-11  # a damage breaks a cap only beyond this, for the same reason
 OUT_OF_REACH = 1e3  # a city's value settles its node once it is this many times all else in the bound
-PASS_WORK, WORK_PER_STAKE = 200_000, 30  # about the nanoseconds of a pass, by which rounds are measured out
+LIMITED_PASSES = 4  # about how many more it takes the cities to find their duals
 _UNBENT = np.zeros((0, 0, 0))
-
-
-class Box(NamedTuple):
-    """A node's plans."""
-
-    region: Region
-    least: Floats  # per state: the attack loss that its statements imply
-
-    @property
-    def windows(self) -> Windows:
-        return Windows(self.region.first, self.region.last)
 
 
 class Column(NamedTuple):
@@ -46,27 +34,24 @@ class Column(NamedTuple):
     plan: Schedule
     offer: Offer  # with the cities' own multipliers
     shift: Floats  # those alone
+    gain: Floats  # per city: what its own knapsack adds to the bound
     hazard_loss: float  # weighted, as the bound sees it
     attack: Floats  # per state, likewise
     national: Floats  # [country project, period]: what building it then adds to the bound
-    torn: Torn
+    fractional: Fractional
 
 
 class Lagrangian:
     def __init__(self, catalogue: Catalogue, measure: Measure, courier: Courier) -> None:
         self.catalogue, self.measure, self.courier = catalogue, measure, courier
-        self.limits = 0 if catalogue.budgets.priced else catalogue.periods  # how many have a multiplier
-        self.work, self._regions = 0, count()
-        setting, holders = courier.setting, catalogue.problem.cities.asset_offsets[-1] + catalogue.cities
-        self.pass_work = (
-            PASS_WORK + WORK_PER_STAKE * int(holders + len(catalogue.cost)) * setting.states * setting.slots
-        )
+        self.limits = catalogue.limits
+        self._domains = count()
         self._bent: tuple[Tangent, Floats, Floats] | None = None
 
-    def box(self, node: Node) -> Box:
+    def domain(self, node: Node) -> Domain:
         windows, chance = Windows(*map(np.copy, self.catalogue.decided)), self.measure.chance
         least, most = np.zeros(len(chance)), np.full(len(chance), np.inf)
-        for (project, time, level), holds in node.statements():
+        for (project, time, level), holds in node.branches():
             if project == LEVEL and holds:
                 most[time] = min(most[time], level)
             elif project == LEVEL:
@@ -78,38 +63,36 @@ class Lagrangian:
         self.catalogue.close_groups(windows)
         cap = np.divide(most * (1 + ABOVE_CAP), chance, out=np.full(len(chance), np.inf), where=chance > 0)
         attacked = bool(chance.any()) and not self.catalogue.curves_deter
-        return Box(Region(next(self._regions), *windows, cap, attacked), least)
+        return Domain(next(self._domains), *windows, cap, least, attacked)
 
-    def money(self, point: Floats) -> Floats:
-        """Each period's price, from its limits' multipliers."""
-        budgets = self.catalogue.budgets
-        return point[: self.limits] @ budgets.sums if self.limits else np.zeros(1)
-
-    def scenario_weights(self, point: Floats) -> Floats:
-        return (
-            self.measure.least + point[self.limits :]
-            if len(point) > self.limits
-            else self.measure.probability
-        )
-
-    def at(self, box: Box, point: Floats, cutoff: float, tangent: Tangent | None = None) -> Column:
+    def at(
+        self,
+        domain: Domain,
+        point: Floats,
+        cutoff: float,
+        tangent: Tangent | None = None,
+        slack: float | None = None,
+    ) -> Column:
+        """Given a `slack`, each city with limits solves its knapsack to within that."""
         catalogue, measure, periods = self.catalogue, self.measure, self.catalogue.periods
-        self.work += self.pass_work
-        offer, averse = self._offer(box, point, tangent), len(point) > self.limits
+        offer, averse = self._offer(domain, point, tangent), len(point) > self.limits
         limits = catalogue.budgets.limit[: self.limits]
         owed, constant = float(point[: self.limits] @ limits), 0.0 if tangent is None else tangent.constant
-        replies = self.courier.send(Respond(offer, OUT_OF_REACH * (cutoff + owed + abs(constant)), averse))
+        replies = self.courier.send(
+            Respond(offer, OUT_OF_REACH * (cutoff + owed + abs(constant)), averse, slack)
+        )
+        self.courier.work += LIMITED_PASSES * catalogue.has_limits * WORK_PER_STAKE * self.courier.stakes
         sums, prices = combined([reply.sums for reply in replies]), offer.prices
         value, magnitude, spent = float(sums[VALUE]), float(sums[MAGNITUDE]), sums[SPENT : SPENT + periods]
         plans, shift = [reply.plan for reply in replies], np.concatenate([reply.shift for reply in replies])
-        attack = box.least
-        if box.region.attacked:
+        attack = domain.least
+        if domain.attacked:
             attack = np.maximum(attack, measure.chance * np.max([reply.floor for reply in replies], axis=0))
 
         credit, national = sums[SPENT + periods :].reshape(-1, len(attack)), np.zeros((0, periods))
         built = catalogue.nothing[catalogue.local :]
         if len(credit):
-            national, built, gain = self._choose_for_country(box, credit, prices)
+            national, built, gain = self._choose_for_country(domain, credit, prices)
             value, magnitude = value + gain, magnitude + abs(gain)
             spent = spent + np.bincount(built, catalogue.country.cost, periods + 1)[:-1]
         slope = (catalogue.budgets.sums @ spent)[: self.limits] - limits
@@ -120,8 +103,8 @@ class Lagrangian:
         attack_loss = float(prices.weight @ attack)
         rounding = ROUNDING * (magnitude + attack_loss + owed + abs(constant)) if value < math.inf else 0.0
         starts = np.cumsum([0, *map(len, plans)]).tolist()
-        torn = (
-            reply.torn._replace(project=reply.torn.project + start)
+        fractional = (
+            reply.fractional._replace(project=reply.fractional.project + start)
             for reply, start in zip(replies, starts, strict=False)
         )
         return Column(
@@ -130,30 +113,36 @@ class Lagrangian:
             rounding,
             slope,
             np.concatenate([*plans, built]),
-            Offer(box.region, prices, offer.shift + shift),
+            Offer(domain, prices, offer.shift + shift),
             shift,
+            np.concatenate([reply.gain for reply in replies]),
             value - float(prices.money @ spent),
             attack,
             national,
-            max(torn, key=lambda own: own.money),
+            max(fractional, key=lambda own: own.money),
         )
 
-    def _offer(self, box: Box, point: Floats, tangent: Tangent | None) -> Offer:
+    def _offer(self, domain: Domain, point: Floats, tangent: Tangent | None) -> Offer:
         """Prices are shaded, since a city's multiplier may all but cancel them and leave only rounding."""
         if tangent is None:
-            weight = self.measure.by_state(self.scenario_weights(point))
-            money = (self.money(point) + (self.catalogue.problem.price or 0.0)) * (1 - ROUNDING)
-            return Offer(box.region, Prices(weight, money, _UNBENT, _UNBENT), np.zeros(self.catalogue.cities))
-        weight, money = self.measure.by_state(tangent.scenario_weight), self.money(point) + tangent.money
+            weight = self.measure.by_state(self.measure.scenario_weights(point))
+            money = (self.catalogue.money(point) + (self.catalogue.problem.price or 0.0)) * (1 - ROUNDING)
+            return Offer(domain, Prices(weight, money, _UNBENT, _UNBENT), np.zeros(self.catalogue.cities))
+        weight, money = (
+            self.measure.by_state(tangent.scenario_weight),
+            self.catalogue.money(point) + tangent.money,
+        )
         if self._bent is None or self._bent[0] is not tangent:
             self._bent = tangent, *tangent.valuation(weight, self.measure.chance)
         prices = Prices(weight, money * (1 - ROUNDING), *self._bent[1:])
-        return Offer(box.region, prices, tangent.shift - ROUNDING * abs(tangent.shift))
+        return Offer(domain, prices, tangent.shift - ROUNDING * abs(tangent.shift))
 
-    def _choose_for_country(self, box: Box, credit: Floats, prices: Prices) -> tuple[Floats, Schedule, float]:
+    def _choose_for_country(
+        self, domain: Domain, credit: Floats, prices: Prices
+    ) -> tuple[Floats, Schedule, float]:
         """The value of each project in each period, the best plan, and the sum of its values."""
         catalogue, periods = self.catalogue, np.arange(self.catalogue.periods)
-        first, last = (window[catalogue.local :, None] for window in box.windows)
+        first, last = (window[catalogue.local :, None] for window in (domain.first, domain.last))
         by_period = (credit * prices.weight).reshape(len(credit), len(periods), -1).sum(axis=2)
         values = (
             catalogue.country.cost[:, None] * prices.money - np.cumsum(by_period[:, ::-1], axis=1)[:, ::-1]

@@ -7,14 +7,15 @@ import numpy as np
 
 from distsolve.methods.interface import Outcome
 from distsolve.methods.projects.appraisal import appraise
-from distsolve.methods.projects.bounding import Bounder, Incumbent
-from distsolve.methods.projects.branching import Branching
+from distsolve.methods.projects.city.cities import Domain
 from distsolve.methods.projects.curves.fixed import FixedProjects
-from distsolve.methods.projects.curves.tangents import blind_tangent, tangent_of
-from distsolve.methods.projects.filling import QUICK_STATES, Filler
-from distsolve.methods.projects.lagrangian import Box
-from distsolve.methods.projects.pricing import Relaxed
-from distsolve.methods.projects.tree import Guide, Node, Statement, Tangent
+from distsolve.methods.projects.incumbent import Incumbent
+from distsolve.methods.projects.pricing.bounding import Bounder
+from distsolve.methods.projects.pricing.branching import Branching
+from distsolve.methods.projects.pricing.filling import QUICK_STATES, Filler
+from distsolve.methods.projects.pricing.multipliers import Relaxed
+from distsolve.methods.projects.pricing.tangents import blind_tangent, tangent_of
+from distsolve.methods.projects.pricing.tree import Branch, Guide, Node, Tangent
 from distsolve.model.arrays import Floats
 from distsolve.model.projects import Schedule
 
@@ -35,18 +36,18 @@ class Attempt(NamedTuple):
 
 
 class BesideCurves(Bounder):
-    _best: tuple[FixedProjects, Guide] | None = None
+    _solved: tuple[FixedProjects, Guide] | None = None
     _unguided = 0
 
     def try_plan(self, plan: Schedule, point: Floats | None = None) -> Guide:
         """`point` holds the periods' prices at which the plan was found."""
-        self.lagrangian.work += SOLVE_PASSES * self.lagrangian.pass_work
-        fixed = FixedProjects(self.catalogue, self.lagrangian.courier, plan, self.settings, self._enough)
+        self.best.courier.work += SOLVE_PASSES * self.best.courier.pass_work
+        fixed = FixedProjects(self.catalogue, self.lagrangian.courier, plan, self.best.settings, self._enough)
         multipliers = fixed.multipliers()
         if point is not None and fixed.left.price is None:
             # Where projects take nearly all the money, it is they that set its price.
             higher = np.maximum(multipliers.money, point)
-            if (higher - multipliers.money) @ fixed.left.period_budgets <= SLIGHT * self.allowed(
+            if (higher - multipliers.money) @ fixed.left.period_budgets <= SLIGHT * self.best.allowed(
                 fixed.objective
             ):
                 multipliers = multipliers._replace(money=higher)
@@ -54,88 +55,92 @@ class BesideCurves(Bounder):
         self.pool[plan.tobytes()], guide = tangent, Guide(**vars(tangent), exposed=exposed)
         while len(self.pool) > max(POOL_NUMBERS // tangent.weights.size, 1):
             del self.pool[next(iter(self.pool))]
-        if self._offer(Incumbent(plan, fixed.objective, fixed.attack_loss, point)):
-            self._best = fixed, guide if point is None else replace(guide, money=point)
+        if self.best.offer(Incumbent(plan, fixed.objective, fixed.attack_loss, point)):
+            self._solved = fixed, guide if point is None else replace(guide, money=point)
         return guide
 
     def conclude(self, root: Node) -> Outcome:
-        assert self._best is not None
-        fixed, guide = self._best
-        outcome, projects = fixed.outcome(), appraise(self.lagrangian, guide.plan, fixed.spends())
+        assert self._solved is not None
+        fixed, guide = self._solved
+        outcome, projects = fixed.outcome(), appraise(self.best, guide.plan, fixed.spends())
         return outcome._replace(tables=outcome.tables | {"projects": projects.table(self.catalogue)})
 
     def _enough(self, lower: float, upper: float) -> float:
         """A plan that cannot be the best is wanted only for its tangent."""
-        behind = 0.0 if self.incumbent is None else lower - self.incumbent.objective
-        return ROUGHLY * max(min(self.allowed(lower), self.allowed(upper)), behind)
+        behind = 0.0 if self.best.incumbent is None else lower - self.best.incumbent.objective
+        return ROUGHLY * max(min(self.best.allowed(lower), self.best.allowed(upper)), behind)
 
-    def _bound(self, node: Node, box: Box) -> None:
-        attempts = [self._attempt(node, box, self._nearest(node, box))]
+    def _bound(self, node: Node, domain: Domain) -> None:
+        attempts = [self._attempt(node, domain, self._nearest(node, domain))]
         for _ in range(NODE_SOLVES):
-            if node.own >= self.cutoff or self.halted():
+            if node.own >= self.best.cutoff or self.best.halted():
                 break
-            tangents = self._solve_more(node, box, attempts[-1])
+            tangents = self._solve_more(node, domain, attempts[-1])
             if not (tangents := [new for new in tangents if all(new is not old for _, old in attempts)]):
                 break
-            attempts.append(self._attempt(node, box, tangents))
+            attempts.append(self._attempt(node, domain, tangents))
             if attempts[-1].relaxed.best.bound < node.own or self._is_wild(attempts[-1]):
                 break
-        if node.own < self.cutoff:
-            node.split = self._split(box, sorted(attempts, key=lambda attempt: -attempt.relaxed.best.bound))
+        if node.own < self.best.cutoff:
+            node.split = self._split(
+                domain, sorted(attempts, key=lambda attempt: -attempt.relaxed.best.bound)
+            )
 
-    def _attempt(self, node: Node, box: Box, tangents: list[Tangent]) -> Attempt:
+    def _attempt(self, node: Node, domain: Domain, tangents: list[Tangent]) -> Attempt:
         """With the tangent that gives the best bound at its own prices."""
         columns = []
         for tangent in tangents:
-            columns.append(self.lagrangian.at(box, np.zeros(self.lagrangian.limits), self.cutoff, tangent))
-            if columns[-1].bound >= self.cutoff or self.halted():
+            columns.append(
+                self.lagrangian.at(domain, np.zeros(self.lagrangian.limits), self.best.cutoff, tangent)
+            )
+            if columns[-1].bound >= self.best.cutoff or self.best.halted():
                 break
         column, tangent = max(zip(columns, tangents, strict=False), key=lambda pair: pair[0].bound)
-        return Attempt(self._relax(node, box, column, tangent), tangent)
+        return Attempt(self._relax(node, domain, column, tangent), tangent)
 
-    def _nearest(self, node: Node, box: Box) -> list[Tangent]:
+    def _nearest(self, node: Node, domain: Domain) -> list[Tangent]:
         """The parent's, and those whose plans stray least from the node, by cost. Later ones win ties."""
         if not self.pool:
-            return [blind_tangent(self.lagrangian, self.cutoff)]
+            return [blind_tangent(self.lagrangian, self.best.cutoff)]
         tangents = list(self.pool.values())[::-1]
         plans = np.array([tangent.plan for tangent in tangents])
-        strays = (plans < box.region.first) | (plans > box.region.last)
+        strays = (plans < domain.first) | (plans > domain.last)
         order = np.lexsort((strays.sum(axis=1), (strays * self.catalogue.cost).sum(axis=1)))[:NEAREST]
         inherited = [] if node.parent is None or node.parent.tangent is None else [node.parent.tangent]
         return list(dict.fromkeys([*inherited, *(tangents[k] for k in order)]))
 
     def _is_wild(self, attempt: Attempt) -> bool:
         changes = np.count_nonzero(attempt.relaxed.best.plan != attempt.tangent.plan)
-        return self._best is not None and bool(changes > MOST_CHANGES)
+        return self._solved is not None and bool(changes > MOST_CHANGES)
 
-    def _solve_more(self, node: Node, box: Box, attempt: Attempt) -> list[Tangent]:
+    def _solve_more(self, node: Node, domain: Domain, attempt: Attempt) -> list[Tangent]:
         """Solve for the curves under promising plans in the node, and return their tangents."""
         if not self._is_wild(attempt):
             plans = self._solve_next(attempt.relaxed)[0]
         elif node.parent is None:
-            plans = self._balance(node, box)
+            plans = self._balance(node, domain)
         else:
-            assert self._best is not None
+            assert self._solved is not None
             self._unguided += 1
             plans = (
                 []
                 if self._unguided % GUIDED_EVERY
-                else self._solve_next(self._follow(node, box, self._best[1]))[0]
+                else self._solve_next(self._follow(node, domain, self._solved[1]))[0]
             )
         return [self.pool[plan.tobytes()] for plan in plans if plan.tobytes() in self.pool]
 
-    def _follow(self, node: Node, box: Box, guide: Guide) -> Relaxed:
-        first = self.lagrangian.at(box, np.zeros(self.lagrangian.limits), self.cutoff, guide)
-        return self._maximise(node, box, first, guide, np.inf)
+    def _follow(self, node: Node, domain: Domain, guide: Guide) -> Relaxed:
+        first = self.lagrangian.at(domain, np.zeros(self.lagrangian.limits), self.best.cutoff, guide)
+        return self._maximise(node, domain, first, guide, np.inf)
 
-    def _balance(self, root: Node, box: Box) -> list[Schedule]:
+    def _balance(self, root: Node, domain: Domain) -> list[Schedule]:
         """Seek the price of money at which the projects leave the curves just what they want."""
-        assert self._best is not None
-        guide, plans, step, rose = self._best[1], list[Schedule](), 0.5, None
+        assert self._solved is not None
+        guide, plans, step, rose = self._solved[1], list[Schedule](), 0.5, None
         for _ in range(BALANCING_SOLVES):
-            relaxed = self._follow(root, box, guide)
+            relaxed = self._follow(root, domain, guide)
             found, solved = self._solve_next(relaxed)
-            if solved is None or self.halted():
+            if solved is None or self.best.halted():
                 break
             offered, wanted = relaxed.best.offer.prices.money, solved.money
             rises = bool(wanted.sum() > offered.sum())
@@ -150,18 +155,20 @@ class BesideCurves(Bounder):
         best, plans = relaxed.best, [column.plan for _, column in relaxed.mixture]
         if len(plans) > 1 and self.lagrangian.limits:
             filled = Filler(self.lagrangian, best, np.inf).fill(
-                np.inf, SLIGHT * self.allowed(max(best.bound, 0.0)), QUICK_STATES
+                np.inf, SLIGHT * self.best.allowed(max(best.bound, 0.0)), QUICK_STATES
             )
-            plans = plans if filled.plan is None else [self.score(filled.plan, filled.picks)[0], *plans]
+            plans = plans if filled.plan is None else [self.best.score(filled.plan, filled.picks)[0], *plans]
         if (plan := next(filter(self.catalogue.affordable, plans), None)) is None:
             return [], None
         return [plan], None if plan.tobytes() in self.pool else self.try_plan(plan, best.offer.prices.money)
 
-    def _split(self, box: Box, attempts: list[Attempt]) -> Statement | None:
+    def _split(self, domain: Domain, attempts: list[Attempt]) -> Branch | None:
         """A tangent errs where it would change its own plan."""
-        branchings = [Branching(self.lagrangian, box, relaxed, self.cutoff) for relaxed, _ in attempts]
+        branchings = [
+            Branching(self.lagrangian, domain, relaxed, self.best.cutoff) for relaxed, _ in attempts
+        ]
         best = branchings[0]
-        losses = self.score(attempts[0].relaxed.mixture[0][1].plan)[1] if box.region.attacked else None
+        losses = self.best.score(attempts[0].relaxed.mixture[0][1].plan)[1] if domain.attacked else None
         changes = (
             branching.on_change(attempt.tangent.plan)
             for branching, attempt in zip(branchings, attempts, strict=True)

@@ -1,14 +1,15 @@
-"""Statements on which to divide a node. Each returns None if it has nothing to offer."""
+"""Branching constraints on which to divide a node. Each returns None if it has nothing to offer."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from distsolve.methods.projects.city.cities import Domain
 from distsolve.methods.projects.city.roles import LOOSE, OWN
-from distsolve.methods.projects.lagrangian import Box, Lagrangian
 from distsolve.methods.projects.measure import StateLosses
-from distsolve.methods.projects.pricing import Relaxed
+from distsolve.methods.projects.pricing.lagrangian import Lagrangian
+from distsolve.methods.projects.pricing.multipliers import Relaxed
+from distsolve.methods.projects.pricing.tree import LEVEL, Branch
 from distsolve.methods.projects.tasks import FindGuards
-from distsolve.methods.projects.tree import LEVEL, Statement
 from distsolve.model.projects import Schedule
 
 # Parts of a node's gap. An error in the loose credits, or in the attack, is dealt with first if it is more.
@@ -21,19 +22,19 @@ SHARED_WEIGHT = 10.0  # a project that changes others' worth counts this much mo
 class Branching:
     """For one relaxation of a node. `losses` are always the true ones under its heaviest plan."""
 
-    def __init__(self, lagrangian: Lagrangian, box: Box, relaxed: Relaxed, cutoff: float) -> None:
+    def __init__(self, lagrangian: Lagrangian, domain: Domain, relaxed: Relaxed, cutoff: float) -> None:
         self._catalogue, self._courier = lagrangian.catalogue, lagrangian.courier
-        self._region, self._relaxed = box.region, relaxed
+        self._domain, self._relaxed = domain, relaxed
         self._column, self._gap = relaxed.mixture[0][1], cutoff - relaxed.best.bound
 
-    def on_loose(self, losses: StateLosses) -> Statement | None:
+    def on_loose(self, losses: StateLosses) -> Branch | None:
         """A loose project that the plan builds, if their credits add up to more than they remove."""
         column = self._column
         if column.offer.prices.weight @ losses.hazards - column.hazard_loss <= LOOSE_ERROR * self._gap:
             return None
-        return self.on_dearest((self._catalogue.role >= LOOSE) & (column.plan < self._region.last))
+        return self.on_dearest((self._catalogue.role >= LOOSE) & (column.plan < self._domain.last))
 
-    def on_attack(self, losses: StateLosses, least_error: float = ATTACK_ERROR) -> Statement | None:
+    def on_attack(self, losses: StateLosses, least_error: float = ATTACK_ERROR) -> Branch | None:
         """The level of the attack that the bound understates most, or a loose project that hides it."""
         catalogue, best = self._catalogue, self._relaxed.best
         weight, room = best.offer.prices.weight, losses.attack - best.attack
@@ -45,20 +46,20 @@ class Branching:
         parts = self._courier.send(FindGuards(self._column.plan, state, int(losses.worst[:, state].argmax())))
         own, shared = zip(*(np.split(part, [len(part) - national]) for part in parts), strict=True)
         left = np.concatenate([*own, np.min(shared, axis=0)])
-        left[(period < self._region.first) | (period >= self._region.last)] = 1.0
+        left[(period < self._domain.first) | (period >= self._domain.last)] = 1.0
         if left.min() < 1:
-            return Statement(int(left.argmin()), period)
-        return Statement(
+            return Branch(int(left.argmin()), period)
+        return Branch(
             LEVEL, state, best.attack[state] + min(room[state] / 2, OVERSHOOT * self._gap / weight[state])
         )
 
-    def on_change(self, plan: Schedule) -> Statement | None:
+    def on_change(self, plan: Schedule) -> Branch | None:
         """A project that the relaxation would build at another time than this plan does."""
         return self.on_dearest(plan != self._column.plan, np.minimum(plan, self._column.plan))
 
-    def on_mixture(self) -> Statement | None:
+    def on_mixture(self) -> Branch | None:
         """The project that the relaxation builds most nearly by half, by the money at issue."""
-        catalogue, mixture, torn = self._catalogue, self._relaxed.mixture, self._column.torn
+        catalogue, mixture, fractional = self._catalogue, self._relaxed.mixture, self._column.fractional
         projects = np.flatnonzero(np.any([column.plan != self._column.plan for _, column in mixture], axis=0))
         if len(projects):
             periods = np.arange(catalogue.periods)
@@ -67,18 +68,18 @@ class Branching:
             cost = catalogue.cost[projects] * np.where(catalogue.role[projects] == OWN, 1.0, SHARED_WEIGHT)
             at_issue = np.minimum(built, unbuilt) * cost[:, None]
             place, period = divmod(int(at_issue.argmax()), len(periods))
-            if at_issue[place, period] > torn.money:
-                return Statement(int(projects[place]), period)
-        return Statement(int(torn.project), int(torn.period)) if torn.money > 0 else None
+            if at_issue[place, period] > fractional.money:
+                return Branch(int(projects[place]), period)
+        return Branch(int(fractional.project), int(fractional.period)) if fractional.money > 0 else None
 
-    def on_anything(self) -> Statement | None:
+    def on_anything(self) -> Branch | None:
         return self.on_dearest(self._column.plan < self._catalogue.periods) or self.on_dearest(True)
 
-    def on_dearest(self, among: NDArray[np.bool_] | bool, plan: Schedule | None = None) -> Statement | None:
+    def on_dearest(self, among: NDArray[np.bool_] | bool, plan: Schedule | None = None) -> Branch | None:
         """The dearest of these projects that is still open, at the period that a plan gives it."""
-        first, last = self._region.first, self._region.last
+        first, last = self._domain.first, self._domain.last
         if not len(projects := np.flatnonzero(among & (first < last))):
             return None
         project = int(projects[self._catalogue.cost[projects].argmax()])
         period = (self._column.plan if plan is None else plan)[project]
-        return Statement(project, int(max(min(period, last[project] - 1), first[project])))
+        return Branch(project, int(max(min(period, last[project] - 1), first[project])))

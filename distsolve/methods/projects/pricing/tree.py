@@ -16,7 +16,7 @@ from distsolve.numerics.ranges import TINY
 LEVEL = -1  # in place of a statement's project
 
 
-class Statement(NamedTuple):
+class Branch(NamedTuple):
     """A project is built by a period. Or the attack loss in a state is at most a level."""
 
     project: int
@@ -67,19 +67,27 @@ class Node:
     rule: str = PRICES
     point: Floats | None = None  # the multipliers: each budget limit's, then each scenario's extra weight
     shifted: tuple[Offsets, Floats] | None = None  # cities, and their multipliers
+    gains: Floats | None = None  # of those cities' knapsacks
     tangent: Tangent | None = None
-    split: Statement | None = None  # how it is, or would be, divided
+    split: Branch | None = None  # how it is, or would be, divided
     children: list["Node"] = field(default_factory=list)
 
     def record(
-        self, bound: float, rule: str, point: Floats, shift: Floats, tangent: Tangent | None = None
+        self,
+        bound: float,
+        rule: str,
+        point: Floats,
+        shift: Floats,
+        gain: Floats,
+        tangent: Tangent | None = None,
     ) -> None:
         """Its own bound, with all that proves it."""
         self.own, self.rule, self.point, self.tangent = bound, rule, point, tangent
         cities = np.flatnonzero(shift)
         self.shifted = (cities, shift[cities]) if len(cities) else None
+        self.gains = gain[cities] if gain.any() else None
 
-    def statements(self) -> Iterator[tuple[Statement, bool]]:
+    def branches(self) -> Iterator[tuple[Branch, bool]]:
         node = self
         while node.parent is not None:
             assert node.parent.split is not None

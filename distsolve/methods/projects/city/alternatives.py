@@ -1,18 +1,18 @@
-"""The core: the alternatives to a plan that cost little at the prices which chose it."""
+"""The alternatives to a plan that cost little at the prices which chose it."""
 
 import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from distsolve.methods.projects.city.layout import KINDS, Portfolio
-from distsolve.methods.projects.city.responding import schedule, set_digits
+from distsolve.methods.projects.city.layout import KINDS, Portfolio, radix, schedule, set_digits
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL, NO_CHOICE
 from distsolve.methods.projects.city.valuing import value_cluster, value_loose, value_patches
 from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
 from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inner, kernel
+from distsolve.numerics.elementary import lowest_bit
 from distsolve.numerics.records import Record, Records, concatenate
 from distsolve.numerics.vectors import fill
 
@@ -30,19 +30,19 @@ class Alternative(Record):
     current: bool  # it is the plan's own, which is listed first
 
 
-class Core(NamedTuple):
-    alternatives: Annotated[Records, Alternative]
+class Alternatives(NamedTuple):
+    records: Annotated[Records, Alternative]
     spent: FloatTable  # [alternative, period]
     reach: float  # any plan that these cannot make has at least this penalty
 
     @classmethod
-    def joined(cls, parts: list["Core"]) -> "Core":
+    def joined(cls, parts: list["Alternatives"]) -> "Alternatives":
         alternatives, spent, reach = zip(*parts, strict=True)
         return cls(concatenate(list(alternatives)), np.concatenate(spent), min(reach)).thinned()
 
-    def thinned(self) -> "Core":
+    def thinned(self) -> "Alternatives":
         """With only the least penalties for the money moved. Thinning its parts first changes nothing."""
-        current, penalty = self.alternatives["current"], self.alternatives["penalty"]
+        current, penalty = self.records["current"], self.records["penalty"]
         starts = np.flatnonzero(current)
         if len(current) - len(starts) <= MOST_ALTERNATIVES:
             return self
@@ -55,14 +55,7 @@ class Core(NamedTuple):
         kept[np.flatnonzero((rate == most) & ~current)[: MOST_ALTERNATIVES - np.count_nonzero(kept)]] = True
         reach = min(self.reach, float(penalty[~(kept | current)].min()))
         kept[starts] = np.logical_or.reduceat(kept, starts)
-        return Core(self.alternatives[kept], self.spent[kept], reach)
-
-
-class Rivals(NamedTuple):
-    """Per city: the least penalty of another combination of joint choices, and a row that it changes."""
-
-    penalty: Floats
-    row: Offsets
+        return Alternatives(self.records[kept], self.spent[kept], reach)
 
 
 @inner
@@ -70,7 +63,7 @@ def _combination(portfolio: Portfolio, first: int, last: int, when: Schedule) ->
     combination = 0
     for choice in range(last - 1, first - 1, -1):
         start, stop = portfolio.choices[choice], portfolio.choices[choice + 1]
-        combination *= 1 + (stop - start) * portfolio.periods
+        combination *= radix(portfolio, choice)
         for row in range(start, stop):
             if when[row] < portfolio.periods:
                 combination += 1 + (row - start) * portfolio.periods + when[row]
@@ -84,54 +77,88 @@ def _list_unit(
     choices: tuple[int, int],
     values: Floats,
     when: Schedule,
-    most: float,
-    core: Core,
+    listed: Alternatives,
     count: int,
 ) -> int:
-    """List those of its alternatives whose penalty is below `most`, as far as there is room."""
+    """List those of its alternatives whose penalty is below the reach, as far as there is room."""
     (first, last), base = choices, portfolio.city_choices[city * KINDS]
     current, least, start = _combination(portfolio, first, last, when), math.inf, count
     for value in values:
         least = min(least, value)
     for k in range(-1, len(values)):
         combination = current if k < 0 else k
-        if k >= 0 and (k == current or not values[k] - least < most):
+        if k >= 0 and (k == current or not values[k] - least < listed.reach):
             continue
-        if count < len(core.spent):
-            found = core.alternatives[count]
+        if count < len(listed.spent):
+            found = listed.records[count]
             found.city, found.first, found.last = portfolio.first_city + city, first - base, last - base
             found.combination, found.penalty, found.current = combination, values[combination] - least, k < 0
-            fill(core.spent[count], 0.0)
+            fill(listed.spent[count], 0.0)
             for choice in range(first, last):
                 row = portfolio.choices[choice]
-                combination, digit = divmod(
-                    combination, 1 + (portfolio.choices[choice + 1] - row) * portfolio.periods
-                )
+                combination, digit = divmod(combination, radix(portfolio, choice))
                 if digit > 0:
                     place, period = divmod(digit - 1, portfolio.periods)
-                    core.spent[count, period] += portfolio.rows.cost[row + place]
+                    listed.spent[count, period] += portfolio.rows.cost[row + place]
         count += 1
     return count if count > start + 1 else start
 
 
 @inner
-def _note_rivals(
-    portfolio: Portfolio, space: Workspace, city: int, cluster: int, current: int, rivals: Rivals
-) -> None:
+def _second_best(
+    portfolio: Portfolio, space: Workspace, cluster: int, current: int, least: float, row: int
+) -> tuple[float, int]:
+    """The least penalty of another combination, and a row that it changes, if that is below `least`."""
     for other in range(portfolio.combinations[cluster]):
         penalty = max(space.totals[other] - space.totals[current], 0.0)
-        if other != current and penalty < rivals.penalty[city]:
+        if other != current and penalty < least:
             changed = 0
             for t in range(portfolio.periods):
                 changed |= space.built[other, t] ^ space.built[current, t]
-            row = portfolio.choices[portfolio.first_joint[cluster]]
-            while not changed & 1:
-                row, changed = row + 1, changed >> 1
-            rivals.penalty[city], rivals.row[city] = penalty, row
+            least, row = penalty, portfolio.choices[portfolio.first_joint[cluster]] + lowest_bit(changed)
+    return least, row
+
+
+@inner
+def list_city(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    space: Workspace,
+    city: int,
+    when: Schedule,
+    digits: Offsets,
+    listed: Alternatives,
+    count: int,
+) -> tuple[int, float, int]:
+    """List a city's, at the prices in the workspace. Returns the new count, and its second best."""
+    penalty, row = math.inf, 0
+    for cluster in range(portfolio.city_clusters[city], portfolio.city_clusters[city + 1]):
+        joint = portfolio.first_joint[cluster], portfolio.last_joint[cluster]
+        current, owned = _combination(portfolio, joint[0], joint[1], when), False
+        if joint[0] < joint[1]:
+            value_cluster(portfolio, limits, prices, space, cluster, digits)
+        for patch in range(portfolio.cluster_patches[cluster], portfolio.cluster_patches[cluster + 1]):
+            choice = portfolio.patch_choice[patch]
+            if choice != NO_CHOICE:
+                value_patches(portfolio, limits, prices, space, cluster, current, (patch, patch + 1), digits)
+                values, owned = space.values[: radix(portfolio, choice)], True
+                count = _list_unit(portfolio, city, (choice, choice + 1), values, when, listed, count)
+        if joint[0] < joint[1] and owned:
+            penalty, row = _second_best(portfolio, space, cluster, current, penalty, row)
+        elif joint[0] < joint[1]:
+            totals = space.totals[: portfolio.combinations[cluster]]
+            count = _list_unit(portfolio, city, joint, totals, when, listed, count)
+    starts = portfolio.city_choices[city * KINDS :]
+    for choice in range(starts[LOOSE], starts[NATIONAL]):
+        value_loose(portfolio, limits, prices, space, choice)
+        values = space.values[: radix(portfolio, choice)]
+        count = _list_unit(portfolio, city, (choice, choice + 1), values, when, listed, count)
+    return count, penalty, row
 
 
 @kernel
-def list_core(
+def list_alternatives(
     portfolio: Portfolio,
     limits: Limits,
     prices: Prices,
@@ -139,50 +166,20 @@ def list_core(
     when: Schedule,
     space: Workspace,
     digits: Offsets,
-    core: Core,
-    rivals: Rivals,
-) -> int:
-    """Returns how many alternatives have a penalty below `core.reach`. There may not be room for all."""
-    count, periods = 0, portfolio.periods
+    listed: Alternatives,
+) -> tuple[int, float, int]:
+    """Returns how many have a penalty below `listed.reach`, though there may not be room for all.
+
+    Also returns the least penalty of another combination of joint choices, and a row that it changes.
+    """
+    count, least, changed = 0, math.inf, 0
     for city in range(len(shift)):
-        for t in range(periods):
+        for t in range(portfolio.periods):
             space.price[t] = prices.money[t] + shift[city]
-        for cluster in range(portfolio.city_clusters[city], portfolio.city_clusters[city + 1]):
-            joint = portfolio.first_joint[cluster], portfolio.last_joint[cluster]
-            current, owned = _combination(portfolio, joint[0], joint[1], when), False
-            if joint[0] < joint[1]:
-                value_cluster(portfolio, limits, prices, space, cluster, digits)
-            for patch in range(portfolio.cluster_patches[cluster], portfolio.cluster_patches[cluster + 1]):
-                choice = portfolio.patch_choice[patch]
-                if choice != NO_CHOICE:
-                    value_patches(
-                        portfolio, limits, prices, space, cluster, current, (patch, patch + 1), digits
-                    )
-                    owned = True
-                    size = 1 + (portfolio.choices[choice + 1] - portfolio.choices[choice]) * periods
-                    count = _list_unit(
-                        portfolio,
-                        city,
-                        (choice, choice + 1),
-                        space.values[:size],
-                        when,
-                        core.reach,
-                        core,
-                        count,
-                    )
-            if joint[0] < joint[1] and owned:
-                _note_rivals(portfolio, space, city, cluster, current, rivals)
-            elif joint[0] < joint[1]:
-                totals = space.totals[: portfolio.combinations[cluster]]
-                count = _list_unit(portfolio, city, joint, totals, when, core.reach, core, count)
-        starts = portfolio.city_choices[city * KINDS :]
-        for choice in range(starts[LOOSE], starts[NATIONAL]):
-            value_loose(portfolio, limits, prices, space, choice)
-            size = 1 + (portfolio.choices[choice + 1] - portfolio.choices[choice]) * periods
-            count = _list_unit(
-                portfolio, city, (choice, choice + 1), space.values[:size], when, core.reach, core, count
-            )
-    return count
+        count, penalty, row = list_city(portfolio, limits, prices, space, city, when, digits, listed, count)
+        if penalty < least:
+            least, changed = penalty, row
+    return count, least, changed
 
 
 @kernel

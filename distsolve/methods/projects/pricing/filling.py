@@ -1,4 +1,4 @@
-"""Spend each period's money exactly, by a knapsack over the core. With one period that also gives a bound."""
+"""Spend each period's money exactly, by a knapsack near the margin. With one period that also gives a bound."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.methods.projects.catalogue import Catalogue
-from distsolve.methods.projects.city.core import Alternative, Core
-from distsolve.methods.projects.lagrangian import Column, Lagrangian
-from distsolve.methods.projects.tasks import WITHIN, Gather, Rival
+from distsolve.methods.projects.city.alternatives import Alternative, Alternatives
+from distsolve.methods.projects.pricing.lagrangian import Column, Lagrangian
+from distsolve.methods.projects.tasks import WITHIN, ListAlternatives, SecondBest
 from distsolve.model.arrays import Offsets, offsets_of, owners
 from distsolve.model.projects import Schedule
 from distsolve.numerics.knapsack import Units, pack
@@ -29,26 +29,26 @@ class Filled(NamedTuple):
 
 
 class Filler:
-    """The core around one column."""
+    """The alternatives around one column."""
 
     def __init__(self, lagrangian: Lagrangian, column: Column, reach: float) -> None:
         self._lagrangian, self._catalogue, self._column = lagrangian, lagrangian.catalogue, column
-        lagrangian.work += 2 * lagrangian.pass_work
-        cores, rivals, counts = zip(
-            *lagrangian.courier.send(Gather(column.offer, column.plan, reach)), strict=True
+        parts, second_bests, counts = zip(
+            *lagrangian.courier.send(ListAlternatives(column.offer, column.plan, reach)), strict=True
         )
         starts = offsets_of(np.array(counts)).tolist()
-        self.rival = min(
-            Rival(own.penalty, own.project + start) for own, start in zip(rivals, starts, strict=False)
+        self.second_best = min(
+            SecondBest(own.penalty, own.project + start)
+            for own, start in zip(second_bests, starts, strict=False)
         )
-        self._core = Core.joined([*cores, _country_core(self._catalogue, column, reach)])
-        self._offsets = np.append(np.flatnonzero(self._core.alternatives["current"]), len(self._core.spent))
+        self._listed = Alternatives.joined([*parts, _country_alternatives(self._catalogue, column, reach)])
+        self._offsets = np.append(np.flatnonzero(self._listed.records["current"]), len(self._listed.spent))
         self._unit = owners(self._offsets)
 
     def fill(self, ceiling: float, slack: float, most_work: int) -> Filled:
         """Look for a plan whose penalties and unspent money add less than `ceiling` to the bound."""
-        catalogue, core = self._catalogue, self._core
-        city, current = core.alternatives["city"], core.alternatives["current"]
+        catalogue, listed = self._catalogue, self._listed
+        city, current = listed.records["city"], listed.records["current"]
         picks, gain, complete = self._pack(np.ones(len(city), bool), ceiling, slack, most_work)
         frozen = np.zeros(catalogue.cities + 1, bool)
         for left in reversed(range(REFILLS if catalogue.has_limits else 0)):
@@ -59,10 +59,10 @@ class Filler:
                 broken if left else (country.city_min_spend > 0) | (country.city_max_spend < np.inf)
             )
             picks = self._pack(current | ~frozen[city], ceiling, slack, most_work)[0]
-        gain = min(gain, core.reach, self.rival.penalty)
+        gain = min(gain, listed.reach, self.second_best.penalty)
         if picks is None:
-            return Filled(None, core.alternatives[:0], gain, complete)
-        changed, plan = core.alternatives[picks[~current[picks]]], self._column.plan.copy()
+            return Filled(None, listed.records[:0], gain, complete)
+        changed, plan = listed.records[picks[~current[picks]]], self._column.plan.copy()
         for pick in changed[changed["city"] == COUNTRY]:
             national = plan[catalogue.local :]
             national[catalogue.country.choice == pick["first"]] = catalogue.periods
@@ -76,8 +76,8 @@ class Filler:
     ) -> tuple[Offsets | None, float, bool]:
         """Period by period: each knapsack leaves earlier spending as it is, and prices what comes later."""
         budgets = self._catalogue.budgets
-        spent = self._core.spent
-        penalty = self._core.alternatives["penalty"]
+        spent = self._listed.spent
+        penalty = self._listed.records["penalty"]
         picks, periods = self._offsets[:-1], self._catalogue.periods
         outside = self._catalogue.spending(self._column.plan) - spent[picks].sum(axis=0)
         for t in range(periods):
@@ -88,7 +88,7 @@ class Filler:
             unspent = price * (budgets.limit[t] - used)
             most = ceiling - unspent if periods == 1 else math.inf
             packing = pack(units, budgets.limit[t] * CAPACITY - used, most, slack / periods, most_work)
-            self._lagrangian.work += WORK_PER_STATE * packing.work
+            self._lagrangian.courier.work += WORK_PER_STATE * packing.work
             if packing.picks is None:
                 break
             picks = kept[packing.picks]
@@ -97,21 +97,21 @@ class Filler:
         return None if packing.picks is None else picks, gain, packing.complete
 
     def _broken_cities(self, picks: Offsets) -> np.ndarray:
-        catalogue, spent = self._catalogue, self._core.spent.sum(axis=1)
+        catalogue, spent = self._catalogue, self._listed.spent.sum(axis=1)
         total = np.append(catalogue.city_spending(self._column.plan).sum(axis=1), 0.0)
-        np.add.at(total, self._core.alternatives["city"][picks], spent[picks] - spent[self._offsets[:-1]])
+        np.add.at(total, self._listed.records["city"][picks], spent[picks] - spent[self._offsets[:-1]])
         return np.logical_or(*catalogue.broken_cities(total, total))
 
 
-def _country_core(catalogue: Catalogue, column: Column, reach: float) -> Core:
+def _country_alternatives(catalogue: Catalogue, column: Column, reach: float) -> Alternatives:
     periods, choice, plan = catalogue.periods, catalogue.country.choice, column.plan[catalogue.local :]
     if not len(choice):
-        return Core(Alternative.zeros(0), np.zeros((0, periods)), reach)
+        return Alternatives(Alternative.zeros(0), np.zeros((0, periods)), reach)
     project, period = np.divmod(np.arange(column.national.size), periods)
     choices = int(choice.max()) + 1
     forced, chosen = (
         np.bincount(choice, when < periods, choices) > 0
-        for when in (column.offer.region.last[catalogue.local :], plan)
+        for when in (column.offer.domain.last[catalogue.local :], plan)
     )
     unit = np.concatenate([choice[project], np.arange(choices)])
     value = np.append(column.national, np.where(forced, np.inf, 0.0))
@@ -130,4 +130,4 @@ def _country_core(catalogue: Catalogue, column: Column, reach: float) -> Core:
     )
     order = np.lexsort((~current, unit))
     order = order[(current | (alternatives["penalty"] < reach))[order]]
-    return Core(alternatives[order], spent[order], reach)
+    return Alternatives(alternatives[order], spent[order], reach)

@@ -1,0 +1,94 @@
+"""A city's own knapsack: its best whole plan within a limit that binds, at the prices of the pass."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.city.alternatives import (
+    MOST_ALTERNATIVES,
+    Alternative,
+    Alternatives,
+    list_city,
+)
+from distsolve.methods.projects.city.layout import KINDS, Portfolio, schedule, set_digits
+from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.projects import Schedule
+from distsolve.numerics.compiling import inner
+from distsolve.numerics.knapsack import Packer, Units, pack_with
+from distsolve.numerics.vectors import add_multiple, sum_of
+
+MOST_STATES = 20_000  # in a city's knapsack, since every pass solves it again
+UNWANTED = -1.0  # in place of a slack
+
+
+class CityKnapsack(NamedTuple):
+    """Room for any one city's."""
+
+    slack: float
+    listed: Alternatives
+    units: Units
+    packer: Packer
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, slack: float | None) -> "CityKnapsack":
+        room = 0 if slack is None else MOST_ALTERNATIVES
+        return cls(
+            UNWANTED if slack is None else slack,
+            Alternatives(np.empty(room, Alternative.dtype), np.empty((room, portfolio.periods)), 0.0),
+            Units(np.empty(room + 1, np.int64), *np.empty((2, room))),
+            Packer.of(room, room, MOST_STATES if room else 0),
+        )
+
+
+@inner
+def pack_city(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    space: Workspace,
+    city: int,
+    dual: float,
+    money: tuple[float, float, float],
+    reach: float,
+    knapsack: CityKnapsack,
+    digits: Offsets,
+    when: Schedule,
+    spent: Floats,
+) -> tuple[float, bool]:
+    """The least that a plan within the limit adds to the city's value at this dual, and whether it found one.
+
+    `money` is the least and the most that it may spend, and the leeway. `when` and `spent` hold a plan that
+    adds less than `reach`, and are left with the one that is found.
+    """
+    listed = Alternatives(knapsack.listed.records, knapsack.listed.spent, reach)
+    count, second_best, _ = list_city(portfolio, limits, prices, space, city, when, digits, listed, 0)
+    if count > len(listed.spent):
+        return 0.0, False
+    (least, most, leeway), sign, units = money, math.copysign(1.0, dual), knapsack.units
+    others, size = sum_of(spent), 0
+    for k in range(count):
+        cost = sum_of(listed.spent[k])
+        units.weight[k], units.value[k] = sign * cost, listed.records[k].penalty - dual * cost
+        if listed.records[k].current:
+            units.offsets[size], size, others = k, size + 1, others - cost
+    units.offsets[size] = count
+    room = most - others if dual > 0.0 else others - least
+    own = Units(units.offsets[: size + 1], units.weight, units.value)
+    found, bound, _, _ = pack_with(
+        knapsack.packer, own, room + leeway / 2, math.inf, knapsack.slack, MOST_STATES
+    )
+    gain, picks = bound + abs(dual) * room, knapsack.packer.picks[:size]
+    for pick in picks:
+        others += sign * units.weight[pick] if found else math.nan
+    if not (found and gain <= second_best and least - leeway <= others <= most + leeway):
+        return min(gain, second_best, reach), False
+    base = portfolio.city_choices[city * KINDS]
+    for unit, pick in enumerate(picks):
+        chosen = listed.records[pick]
+        add_multiple(spent, -1.0, listed.spent[units.offsets[unit]])
+        set_digits(portfolio, base + chosen.first, base + chosen.last, chosen.combination, digits)
+        schedule(portfolio, base + chosen.first, base + chosen.last, digits, when, space.within)
+        add_multiple(spent, 1.0, space.within)
+    return min(gain, reach), True

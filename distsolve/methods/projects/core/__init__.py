@@ -1,0 +1,1 @@
+"""Branch and cut on the driver, over the projects that are still open."""

@@ -1,0 +1,145 @@
+"""A node's bound, from one set of multipliers, as `verify` works it out. The relaxation only suggests them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distsolve.methods.projects.core.domain import Domain
+from distsolve.methods.projects.core.model import DEEPEST, Core
+from distsolve.methods.projects.core.relaxation import LIMIT, VOID, Relaxation
+from distsolve.methods.projects.core.tangents import Tangents, collect_credits, draw, weigh_hazards
+from distsolve.methods.projects.tasks import ROUNDING
+from distsolve.model.arrays import Floats
+from distsolve.model.proof import LEVEL_STEPS
+from distsolve.numerics.compiling import inlined, inner
+from distsolve.numerics.vectors import add_multiple, copy_into, dot, fill, sum_of
+
+
+class Certificate(NamedTuple):
+    price: Floats  # per limit
+    extra: Floats  # per scenario: of its weight
+    share: Floats  # per attack term, after as many zeros as there are others
+    level: NDArray[np.uint16]  # per term: of its kink, in steps
+    penalty: Floats  # per column: what it adds to the bound
+    bound: Floats  # one number
+
+    @classmethod
+    def of(cls, core: Core) -> "Certificate":
+        terms = len(core.terms.base)
+        return cls(
+            *map(np.zeros, (len(core.rows.limit), len(core.risk.least), terms)),
+            np.zeros(terms, np.uint16),
+            np.zeros(len(core.event)),
+            np.zeros(1),
+        )
+
+
+@inner
+def average_cuts(
+    core: Core, domain: Domain, tangents: Tangents, relaxation: Relaxation, found: Certificate
+) -> None:
+    """Merge the cuts by their duals. A term's line with their mean height lies above their mean."""
+    lp, risk, terms, total = relaxation.lp, core.risk, core.terms, 0.0
+    height, weight, extra = tangents.fraction, found.share, tangents.extra
+    for array in (found.price, height, weight, extra):
+        fill(array, 0.0)
+    for row in range(lp.counts[0].rows):
+        dual, source = lp.dual[row], relaxation.sources[row]
+        if dual > 0.0 and source.part == LIMIT:
+            found.price[source.first] = dual * relaxation.unit / core.rows.size[source.first]
+        elif dual > 0.0 and source.part != VOID:
+            for k, term in enumerate(range(source.first, source.last)):
+                depth, its_weight = (
+                    relaxation.level[row, k] - domain.sure_level[term],
+                    dual * relaxation.weight[row, k],
+                )
+                height[term] += its_weight * (
+                    relaxation.kink[row, k] * (1.0 + depth) if depth > 0.0 else domain.sure_left[term]
+                )
+                weight[term] += its_weight
+            if source.part < core.periods:
+                add_multiple(extra, dual, relaxation.extra[row])
+                total += dual
+    for s in range(len(extra)):
+        extra[s] = extra[s] / total if total > 0.0 else risk.aversion * risk.probability[s]
+    copy_into(found.extra, extra)
+    weigh_hazards(
+        core, tangents, 0, len(terms.stake)
+    )  # what the cuts leave of that weight is on a loss of zero
+    for term in range(len(height)):
+        level, top = (
+            0.0,
+            max(weight[term], tangents.weight[term] * (term < len(terms.stake))) * domain.sure_left[term],
+        )
+        if height[term] < top * (1 - ROUNDING) and domain.layers[term + 1] > domain.layers[term] + 1:
+            level = min(domain.sure_level[term] + _depth_at(height[term] / top), DEEPEST)
+        found.level[term] = int(level * LEVEL_STEPS + 0.5)
+        found.share[term] = weight[term] / terms.damage[term] if terms.damage[term] > 0.0 else 0.0
+    for state in range(len(domain.floor)):
+        shares = found.share[terms.parts[core.periods + state] : terms.parts[core.periods + state + 1]]
+        whole = max(sum_of(shares), _state_weight(core, tangents, state))
+        for k in range(len(shares)):
+            shares[k] = shares[k] / whole if shares[k] > 0.0 else 0.0
+
+
+@inlined
+def _depth_at(height: float) -> float:
+    """Of the kink whose tangent starts at this height: exp(-depth) (1 + depth). Newton's method is close by then."""
+    fall = min(-math.log(height), DEEPEST)
+    depth = math.sqrt(2 * fall) + 0.75 * fall
+    for _ in range(2):
+        depth -= (depth - math.log(1.0 + depth) - fall) * (1.0 + depth) / depth
+    return max(depth, 0.0)
+
+
+@inlined
+def _state_weight(core: Core, tangents: Tangents, state: int) -> float:
+    period, scenario = divmod(state, len(tangents.extra))
+    return core.risk.period_weight[period] * (core.risk.least[scenario] + tangents.extra[scenario])
+
+
+@inner
+def set_kinks(domain: Domain, tangents: Tangents, level: NDArray[np.uint16]) -> None:
+    for term in range(len(level)):
+        top = kink = domain.sure_left[term]
+        if level[term] > 0:
+            kink = min(math.exp(-(level[term] / LEVEL_STEPS)), top)
+        tangents.kink[term], tangents.depth[term] = kink, math.log(top / kink) if kink < top else 0.0
+
+
+@inner
+def bound_of(core: Core, domain: Domain, tangents: Tangents, found: Certificate) -> float:
+    """It also sets the penalties."""
+    terms, rows, least, value = core.terms, core.rows, core.risk.least, found.penalty
+    set_kinks(domain, tangents, found.level)
+    weigh_hazards(core, tangents, 0, len(terms.stake))
+    bound = core.settled_paid + dot(least, core.settled_loss) + dot(tangents.extra, core.settled_loss)
+    for state in range(len(domain.floor)):
+        weight, unshared = _state_weight(core, tangents, state), 1.0
+        for term in range(terms.parts[core.periods + state], terms.parts[core.periods + state + 1]):
+            found.share[term] *= domain.sure_left[term] > 0.0
+            tangents.weight[term] = weight * found.share[term] * terms.damage[term]
+            unshared -= found.share[term]
+        bound += weight * unshared * domain.floor[state]
+    bound += draw(domain, tangents, 0, len(terms.base))
+    magnitude = bound + sum_of(tangents.credit) + 2 * dot(found.price, rows.size)
+    bound -= dot(found.price, rows.limit)
+    copy_into(value, core.paid)
+    collect_credits(core, tangents, value)
+    for choice in range(len(rows.row)):
+        best = math.inf
+        for column in range(core.choices[choice], core.choices[choice + 1]):
+            if domain.allowed[column]:
+                for s in range(len(least)):
+                    value[column] += (least[s] + tangents.extra[s]) * core.loss[column, s]
+                for place in range(rows.row.shape[1]):
+                    value[column] += found.price[rows.row[choice, place]] * rows.amount[column, place]
+                best = min(best, value[column])
+        bound, magnitude = bound + best, magnitude + abs(best)
+        for column in range(core.choices[choice], core.choices[choice + 1]):
+            penalty = (value[column] - best) * (1 - ROUNDING)
+            value[column] = (penalty if penalty < math.inf else 0.0) if domain.allowed[column] else math.inf
+    found.bound[0] = bound - ROUNDING * magnitude if magnitude < math.inf else -math.inf
+    return found.bound[0]

@@ -1,0 +1,159 @@
+"""The search of a core. It starts again on a smaller one when its root's penalties rule out most columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.core.exploring import Workspace, explore
+from distsolve.methods.projects.core.gathering import gather
+from distsolve.methods.projects.core.model import Core, Mask
+from distsolve.methods.projects.core.proof import Stage, proof_of
+from distsolve.methods.projects.core.tree import Tree
+from distsolve.methods.projects.incumbent import Best
+from distsolve.model.arrays import Floats
+from distsolve.model.projects import Schedule
+from distsolve.model.proof import Proof
+from distsolve.numerics.polling import Poller
+
+MOST_COLUMNS, MOST_NUMBERS = (
+    2**18,
+    2**25,
+)  # of a core, and in what it is gathered from: a node then takes 20 ms
+GATHERING_WORK, RESTART_WORK = 600_000, 300_000  # about the nanoseconds in Python, however small the core
+MOST_BYTES, MOST_WORK = 2**27, 10**11  # of a tree: `verify` then needs a few minutes
+SLICE_WORK = 2 * 10**7  # between looks at the clock and the limits
+WORTH_A_RESTART = 100_000  # columns ruled out x nodes so far, beside what it costs in Python
+
+
+class _Root(NamedTuple):
+    bound: float  # of its own certificate
+    penalty: Floats
+    point: Floats
+
+
+def columns_in(best: Best, among: Mask | None = None) -> int:
+    """About how many the core of these projects has."""
+    count = len(best.catalogue.cost) if among is None else int(np.count_nonzero(among))
+    return count * (best.catalogue.periods + 1)
+
+
+def core_fits(best: Best, among: Mask | None = None) -> bool:
+    catalogue, setting = best.catalogue, best.courier.setting
+    numbers = catalogue.pairs * setting.states * setting.slots
+    return (
+        not catalogue.has_curves and 0 < columns_in(best, among) <= MOST_COLUMNS and numbers <= MOST_NUMBERS
+    )
+
+
+class CoreSearch:
+    """Of all projects, or else of some, beside a plan for the rest. Only the first proves anything."""
+
+    def __init__(self, best: Best, among: Mask | None = None, plan: Schedule | None = None) -> None:
+        catalogue, self._best, self._poller = best.catalogue, best, Poller()
+        among = np.ones(len(catalogue.cost), bool) if among is None else among
+        self.settled = catalogue.nothing if plan is None else plan
+        self.core, self._origins = gather(best, among, self.settled)
+        best.courier.work += GATHERING_WORK
+        self.stages: list[Stage] = []
+        self.tree = Tree.of(self.core)
+        self._space: Workspace | None = None
+        self._root: _Root | None = None
+        self._inherited = math.inf  # the least loss of what earlier stages ruled out
+        self._least_found, self._work, self._earlier_nodes = math.inf, 0, 0
+        self._record: tuple[float, list[Stage]] = (0.0, [])  # the best bound before a restart, and its proof
+
+    @property
+    def lower_bound(self) -> float:
+        return max(self.tree.lower_bound, self._record[0])
+
+    @property
+    def nodes(self) -> int:
+        return self._earlier_nodes + int(self.tree.totals[0]["nodes"])
+
+    @property
+    def stuck(self) -> bool:
+        return (
+            self.tree.is_closed(self._best.cutoff)
+            or self.tree.bytes_used > MOST_BYTES
+            or self._work > MOST_WORK
+        )
+
+    def advance(self, work: int) -> None:
+        best, until = self._best, self._best.courier.work + work
+        while not (self.stuck or self.lower_bound >= best.cutoff or best.halted()):
+            self._explore(min(until - best.courier.work, SLICE_WORK))
+            if self._is_worth_restarting():
+                self._restart()
+            if best.courier.work >= until:
+                break
+
+    def proving_stages(self) -> list[Stage]:
+        """The last holds the whole tree, and each earlier one a root."""
+        if self._record[0] > self.tree.lower_bound:
+            return self._record[1]
+        return [*self.stages, Stage(self.core, self.tree, None)]
+
+    def proof(self, bound: float) -> Proof:
+        return proof_of(self._best.catalogue, self._origins, self.proving_stages(), bound)
+
+    def remainder(self) -> tuple[Core, Schedule, float]:
+        """What the root leaves open, the plan for the rest, and the least loss of what it rules out."""
+        if self._root is None:
+            return self.core, self.settled, self._inherited
+        allowed = self._allowed()
+        least = (self._root.bound + self._root.penalty[~allowed]).min(initial=self._inherited)
+        return *self.core.narrowed(allowed, self.settled), float(least)
+
+    def take_up(self, trees: list[Tree], masks: list[Mask]) -> None:
+        """The stages of a saved search."""
+        for tree, allowed in zip(trees, masks, strict=False):
+            self.stages.append(Stage(self.core, tree, allowed))
+            self.core, self.settled = self.core.narrowed(allowed, self.settled)
+        self.tree = trees[-1]
+        self._inherited = float(self.tree.totals[0]["least_closed"]) if masks else math.inf
+
+    def resume(self) -> None:
+        """Under a tighter tolerance, a saved tree may have closed nodes too soon. Then it starts again."""
+        if self.tree.totals[0]["least_closed"] < self._best.cutoff:
+            self._record = self.lower_bound, self.proving_stages()
+            self.core, self.settled = self._record[1][0].core, self._best.catalogue.nothing
+            self.stages, self.tree, self._inherited = [], Tree.of(self.core), math.inf
+
+    def _explore(self, work: int) -> None:
+        best, self.tree = self._best, self.tree.with_room(self.core)
+        space = self._space = self._space or Workspace.of(self.core, best.objective or 1.0)
+        counts, at_root = space.relaxation.lp.counts[0], self.tree.totals[0]["nodes"] == 1
+        before, beaten = int(counts["work"]), min(best.objective, self._least_found)
+        arguments = self.core, self.tree, space, best.cutoff, beaten, before + (0 if at_root else work)
+        objective = self._poller.run(best.halted, explore, *arguments, self._poller.watch)
+        self._work += int(counts["work"]) - before
+        best.courier.work += int(counts["work"]) - before
+        if at_root and self.tree.totals[0]["nodes"] > 1:
+            found = space.certificate
+            extra = found.extra if self.core.risk.aversion else []
+            point = np.append(found.price[: best.catalogue.limits], extra)
+            self._root = _Root(float(found.bound[0]), found.penalty.copy(), point)
+        if objective < math.inf:
+            self._least_found = objective
+            best.try_plan(
+                self.core.plan(space.rounded.columns, self.settled), self._root and self._root.point
+            )
+
+    def _allowed(self) -> Mask:
+        assert self._root is not None
+        return (self._root.bound + self._root.penalty < self._best.cutoff) | (self._root.penalty == 0)
+
+    def _is_worth_restarting(self) -> bool:
+        if self._root is None or self.lower_bound >= self._best.cutoff:
+            return False
+        left, columns = self.core.open_columns(self._allowed()), len(self.core.event)
+        return left <= columns // 2 and (columns - left) * self.tree.totals[0]["nodes"] >= WORTH_A_RESTART
+
+    def _restart(self) -> None:
+        self._record, self._earlier_nodes = (self.lower_bound, self.proving_stages()), self.nodes
+        self.stages.append(Stage(self.core, self.tree.root_alone(), self._allowed()))
+        self.core, self.settled, self._inherited = self.remainder()
+        self.tree = Tree.of(self.core, self.tree.nodes[0]["bound"], self._inherited)
+        self._space = self._root = None
+        self._best.courier.work += RESTART_WORK

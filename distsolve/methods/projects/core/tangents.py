@@ -1,0 +1,173 @@
+"""Lines that lie below the terms at every plan of a domain.
+
+A term is exp(-level), and each layer adds to the level. Follow that curve down to a *kink*, and its tangent
+from there back to level zero. The result h is still convex, so projects together remove no more of it than the
+sum of what each removes alone. A kink at the top gives each project its full credit, and a deep one gives the
+plain tangent, with no credit greater than the whole.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.core.domain import Domain
+from distsolve.methods.projects.core.model import DEEPEST, NOTHING, Core
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.numerics.compiling import inlined, inner
+from distsolve.numerics.vectors import add_multiple, copy_into, dot, fill
+
+WHOLE = 1 + 1e-9  # no more than one project's worth covers a term, but for rounding
+
+
+class Tangents(NamedTuple):
+    built: Floats  # per event: the point at which they are fitted
+    credit: Floats  # per event: what it removes from the lines that have been drawn
+    # Per term.
+    kink: Floats
+    depth: Floats  # of the kink, below what the sure events leave
+    fraction: Floats  # that is left at the point
+    weight: Floats
+    # Per state.
+    attack: Floats
+    target: Offsets  # the term that is attacked, or NOTHING for the floor
+    # Per scenario.
+    separable: Floats  # the loss that is in no term
+    losses: Floats
+    extra: Floats  # of the weight
+
+    @classmethod
+    def of(cls, core: Core) -> "Tangents":
+        return cls(
+            *np.zeros((2, len(core.project) * core.periods)),
+            *np.zeros((4, len(core.terms.base))),
+            np.zeros(len(core.floor)),
+            np.zeros(len(core.floor), np.int64),
+            *np.zeros((3, len(core.risk.least))),
+        )
+
+
+@inlined
+def _best_depth(domain: Domain, built: Floats, term: int) -> float:
+    """The highest line at a point has depth = the sum of built x min(level, depth). This is Newton's method."""
+    count = depth = 0.0
+    for layer in range(domain.layers[term], domain.layers[term + 1]):
+        count += built[domain.event[layer]]
+        depth += built[domain.event[layer]] * domain.level[layer]
+    while count > WHOLE:
+        deeper = shallow = 0.0
+        for layer in range(domain.layers[term], domain.layers[term + 1]):
+            part, level = built[domain.event[layer]], domain.level[layer]
+            deeper += part if level > depth else 0.0
+            shallow += 0.0 if level > depth else part * level
+        if deeper == 0.0 or not shallow < depth * (1.0 - deeper) / WHOLE:
+            return min(depth, DEEPEST)
+        depth = shallow / (1.0 - deeper)
+    return 0.0
+
+
+@inlined
+def _credit(domain: Domain, layer: int, top: float, kink: float, depth: float) -> float:
+    level = domain.level[layer]
+    return kink * level if level < depth else kink * (1.0 + depth) - top * domain.left[layer]
+
+
+@inlined
+def _fit_term(domain: Domain, tangents: Tangents, term: int) -> float:
+    top, depth = domain.sure_left[term], _best_depth(domain, tangents.built, term)
+    kink = top * math.exp(-depth) if depth > 0.0 else top
+    fraction = kink * (1.0 + depth)
+    for layer in range(domain.layers[term], domain.layers[term + 1]):
+        fraction -= tangents.built[domain.event[layer]] * _credit(domain, layer, top, kink, depth)
+    tangents.kink[term], tangents.depth[term], tangents.fraction[term] = kink, depth, fraction
+    return fraction
+
+
+@inner
+def find_built(core: Core, x: Floats, built: Floats) -> None:
+    """How much of each event there is in a mixture of columns."""
+    fill(built, 0.0)
+    for column in range(len(core.event)):
+        if core.event[column] != NOTHING:
+            built[core.event[column]] = x[column]
+    for start in range(0, len(built), core.periods):
+        for event in range(start + 1, start + core.periods):
+            built[event] += built[event - 1]
+
+
+@inner
+def fit(core: Core, domain: Domain, tangents: Tangents, x: Floats) -> float:
+    """The highest lines at a mixture of columns, and the objective that they give. It is exact at a plan."""
+    terms, risk, losses, paid = core.terms, core.risk, tangents.losses, core.settled_paid
+    find_built(core, x, tangents.built)
+    copy_into(tangents.separable, core.settled_loss)
+    for column in range(len(core.event)):
+        if x[column] > 0.0:
+            add_multiple(tangents.separable, x[column], core.loss[column])
+            paid += x[column] * core.paid[column]
+    copy_into(losses, tangents.separable)
+    for term in range(len(terms.stake)):
+        add_multiple(losses, _fit_term(domain, tangents, term), terms.stake[term])
+    for state in range(len(domain.floor)):
+        attack, target = domain.floor[state], NOTHING
+        for term in range(terms.parts[core.periods + state], terms.parts[core.periods + state + 1]):
+            if terms.damage[term] * domain.sure_left[term] > attack:
+                damage = terms.damage[term] * _fit_term(domain, tangents, term)
+                if damage > attack:
+                    attack, target = damage, term
+        tangents.attack[state], tangents.target[state] = attack, target
+        losses[state % len(losses)] += risk.period_weight[state // len(losses)] * attack
+    _weigh_tail(core, losses, tangents.extra)
+    return paid + dot(risk.least, losses) + dot(tangents.extra, losses)
+
+
+@inlined
+def _weigh_tail(core: Core, losses: Floats, extra: Floats) -> None:
+    """The worst scenarios take all the extra weight that they can."""
+    spare = core.risk.aversion
+    fill(extra, 0.0)
+    while spare > 0.0:
+        worst = -1
+        for s in range(len(losses)):
+            if extra[s] == 0.0 and core.risk.most_extra[s] > 0.0 and (worst < 0 or losses[s] > losses[worst]):
+                worst = s
+        if worst < 0:
+            return
+        extra[worst] = min(core.risk.most_extra[worst], spare)
+        spare -= extra[worst]
+
+
+@inner
+def weigh_hazards(core: Core, tangents: Tangents, first: int, last: int) -> None:
+    for term in range(first, last):
+        weight = 0.0
+        for s in range(len(tangents.extra)):
+            weight += (core.risk.least[s] + tangents.extra[s]) * core.terms.stake[term, s]
+        tangents.weight[term] = weight
+
+
+@inner
+def draw(domain: Domain, tangents: Tangents, first: int, last: int) -> float:
+    """Add these terms' weighted lines to the credits. Returns their height with no open event."""
+    height = 0.0
+    for term in range(first, last):
+        weight, depth = tangents.weight[term], tangents.depth[term]
+        top, kink = weight * domain.sure_left[term], weight * tangents.kink[term]
+        if top > 0.0:
+            height += kink * (1.0 + depth)
+            for layer in range(domain.layers[term], domain.layers[term + 1]):
+                tangents.credit[domain.event[layer]] += _credit(domain, layer, top, kink, depth)
+    return height
+
+
+@inner
+def collect_credits(core: Core, tangents: Tangents, by_column: Floats) -> None:
+    """Subtract from each column the credits of all that it brings about, and clear them."""
+    credit = tangents.credit
+    for start in range(0, len(credit), core.periods):
+        for event in range(start + core.periods - 1, start, -1):
+            credit[event - 1] += credit[event]
+    for column in range(len(core.event)):
+        if core.event[column] != NOTHING:
+            by_column[column] -= credit[core.event[column]]
+    fill(credit, 0.0)

@@ -1,0 +1,82 @@
+"""The best plan so far, and the cutoff that it sets for every search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.catalogue import Catalogue
+from distsolve.methods.projects.city.alternatives import Alternative
+from distsolve.methods.projects.courier import Courier
+from distsolve.methods.projects.measure import Measure, StateLosses
+from distsolve.methods.projects.tasks import Score
+from distsolve.model.arrays import Floats
+from distsolve.model.projects import Schedule
+from distsolve.model.settings import Settings
+from distsolve.numerics.records import Records
+
+IN_HAND = 0.9  # of the allowed gap: the rest is for rounding when the plan is written
+
+
+class Incumbent(NamedTuple):
+    plan: Schedule
+    objective: float
+    attack_loss: float
+    point: Floats | None  # the multipliers at which it was found: the budgets', then the tail's extra weights
+
+
+class Best:
+    def __init__(self, catalogue: Catalogue, measure: Measure, courier: Courier) -> None:
+        self.catalogue, self.measure, self.courier = catalogue, measure, courier
+        self.settings = Settings()
+        self.incumbent: Incumbent | None = None
+        self.bare = self.score(catalogue.nothing)[1]  # the losses with nothing built
+        self.unprotected = measure.blend(self.bare)
+        dearest = catalogue.cost.sum() + catalogue.least_spending(np.zeros(catalogue.cities + 1))
+        self.ceiling = 2 * ((self.unprotected or 1.0) + (catalogue.problem.price or 0.0) * float(dearest))
+
+    def halted(self) -> bool:
+        return self.courier.workers.halted()
+
+    def allowed(self, objective: float, attack_loss: float = 0.0) -> float:
+        return self.settings.allowed_gap(objective, attack_loss, True, self.unprotected)
+
+    @property
+    def objective(self) -> float:
+        return self.ceiling if self.incumbent is None else self.incumbent.objective
+
+    @property
+    def cutoff(self) -> float:
+        """A node with this bound needs no more work. Before there is a plan, it can hold none."""
+        if self.incumbent is None:
+            return self.ceiling
+        return self.objective - IN_HAND * self.allowed(self.objective, self.incumbent.attack_loss)
+
+    def first_point(self) -> Floats:
+        """No price, and the scenarios' weights that are worst with nothing built."""
+        measure, prices = self.measure, np.zeros(self.catalogue.limits)
+        if not measure.aversion:
+            return prices
+        losses = measure.scenario_losses(self.bare.attack + self.bare.hazards)
+        return np.append(prices, measure.aversion * measure.tail_weights(losses))
+
+    def score(self, plan: Schedule, picks: Records | None = None) -> tuple[Schedule, StateLosses]:
+        """The plan with these alternatives put in, and its losses with nothing spent on curves."""
+        task = Score(plan, Alternative.zeros(0) if picks is None else picks)
+        plans, losses = zip(*self.courier.send(task), strict=True)
+        return np.concatenate([*plans, plan[self.catalogue.local :]]), self.measure.state_losses(list(losses))
+
+    def offer(self, found: Incumbent) -> bool:
+        if better := self.incumbent is None or found.objective < self.incumbent.objective:
+            self.incumbent = found
+        return better
+
+    def try_plan(
+        self, plan: Schedule, point: Floats | None = None, losses: StateLosses | None = None
+    ) -> None:
+        """Where no curve can be bought. It is kept if it keeps every limit, and is the best so far."""
+        catalogue, measure = self.catalogue, self.measure
+        if catalogue.affordable(plan):
+            losses = losses or (self.bare if (plan == catalogue.periods).all() else self.score(plan)[1])
+            price = catalogue.problem.price or 0.0
+            objective = measure.blend(losses) + (price and price * float(catalogue.spending(plan).sum()))
+            self.offer(Incumbent(plan, objective, float(measure.mean_weight @ losses.attack), point))

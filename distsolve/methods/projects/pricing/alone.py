@@ -1,0 +1,100 @@
+"""Bounding a node when projects are all that can be bought."""
+
+import numpy as np
+
+from distsolve.methods.interface import Outcome
+from distsolve.methods.projects.city.cities import Domain
+from distsolve.methods.projects.incumbent import Best
+from distsolve.methods.projects.postsolve import outcome_without_curves
+from distsolve.methods.projects.pricing.bounding import Bounder
+from distsolve.methods.projects.pricing.branching import Branching
+from distsolve.methods.projects.pricing.filling import QUICK_STATES, Filler
+from distsolve.methods.projects.pricing.lagrangian import Column
+from distsolve.methods.projects.pricing.multipliers import Relaxed
+from distsolve.methods.projects.pricing.neighbourhoods import Neighbourhoods
+from distsolve.methods.projects.pricing.tree import Node
+from distsolve.methods.projects.tasks import SecondBest
+from distsolve.model.arrays import Floats
+from distsolve.model.projects import Schedule
+from distsolve.model.proof import KNAPSACK
+
+SLACK, CITY_SLACK = (
+    0.7,
+    0.1,
+)  # of the allowed gap: how far from their best the budget's knapsack, and all cities', may stop
+MOST_STATES = 200_000_000  # for a knapsack that could settle its node: about a second
+DISCOURAGEMENT = 4  # by which that shrinks each time that it is not enough
+
+
+class ProjectsAlone(Bounder):
+    def __init__(self, best: Best) -> None:
+        super().__init__(best)
+        self._most_states, self._neighbourhoods = MOST_STATES, Neighbourhoods(best)
+
+    def try_plan(self, plan: Schedule, point: Floats | None = None) -> None:
+        self.best.try_plan(plan, point)
+
+    def conclude(self, root: Node) -> Outcome:
+        assert self.best.incumbent is not None
+        points = self.best.incumbent.point, root.point, self.best.first_point()
+        return outcome_without_curves(self.best, next(point for point in points if point is not None))
+
+    def _bound(self, node: Node, domain: Domain) -> None:
+        best, relaxed = self.best, self._relax_with_knapsacks(node, domain)
+        if node.own >= best.cutoff:
+            return
+        priced, heaviest = relaxed.best, relaxed.mixture[0][1]
+        losses = best.score(heaviest.plan)[1]
+        for _, column in relaxed.mixture:
+            best.try_plan(column.plan, priced.point, losses if column is heaviest else None)
+        if node.own >= best.cutoff:
+            return
+        branching = Branching(self.lagrangian, domain, relaxed, best.cutoff)
+        split = branching.on_loose(losses) or branching.on_attack(losses)
+        # A plan near the heaviest one would share its errors, so it may have no chance.
+        weight, second_best = heaviest.offer.prices.weight, None
+        error = weight @ (losses.attack - heaviest.attack + losses.hazards) - heaviest.hazard_loss
+        if self.catalogue.limits and (split is None or priced.bound + error < best.cutoff):
+            second_best = self._fill(node, priced, proving=split is None)
+            if node.own < best.cutoff and priced.shift.any():
+                self._neighbourhoods.search(relaxed)
+        if second_best is not None and priced.bound + second_best.penalty < best.cutoff:
+            split = branching.on_dearest(np.arange(len(priced.plan)) == second_best.project)
+        node.split = (
+            split or branching.on_mixture() or branching.on_attack(losses, 0.0) or branching.on_anything()
+        )
+
+    def _relax_with_knapsacks(self, node: Node, domain: Domain) -> Relaxed:
+        """Passes without the cities' knapsacks are quicker, and find the root's prices nearly as well."""
+        above, cutoff = node.parent, self.best.cutoff
+        if above is None or above.point is None or above.shifted is None:
+            start = self.best.first_point() if above is None or above.point is None else above.point
+            relaxed = self._relax(node, domain, self.lagrangian.at(domain, start, cutoff))
+            if node.own >= cutoff or node.shifted is None or self.best.halted():
+                return relaxed
+            above = node
+        assert above.point is not None and above.shifted is not None
+        slack = CITY_SLACK * self.best.allowed(max(above.own, 0.0)) / len(above.shifted[0])
+        return self._relax(
+            node, domain, self.lagrangian.at(domain, above.point, cutoff, slack=slack), slack=slack
+        )
+
+    def _fill(self, node: Node, column: Column, proving: bool) -> SecondBest | None:
+        """Returns the second-best combination if it alone kept the knapsack from closing the node."""
+        best = self.best
+        if best.halted():
+            return None
+        slack, gap = SLACK * best.allowed(max(column.bound, 0.0)), best.cutoff - column.bound
+        filler = Filler(self.lagrangian, column, gap + slack + column.gain.max())
+        proving &= self.catalogue.periods == 1 and not column.gain.any()
+        most_states = self._most_states if proving and filler.second_best.penalty >= gap else QUICK_STATES
+        filled = filler.fill(gap + column.gain.sum() + 2 * column.rounding, slack, most_states)
+        if not filled.complete and most_states > QUICK_STATES:
+            self._most_states = max(most_states // DISCOURAGEMENT, QUICK_STATES)
+        if filled.plan is not None:
+            plan, losses = best.score(filled.plan, filled.picks)
+            best.try_plan(plan, column.point, losses)
+        bound = column.bound + filled.gain - column.rounding
+        if node.own < best.cutoff <= bound and not column.gain.any():
+            node.record(bound, KNAPSACK, column.point, column.shift, column.gain)
+        return filler.second_best if proving and filled.complete else None

@@ -1,0 +1,136 @@
+"""Share each round's work among the searches. They share one incumbent, and the best bound counts."""
+
+import math
+from typing import Protocol
+
+from distsolve.methods.projects.city.roles import LOOSE
+from distsolve.methods.projects.core.general import GeneralSearch, general_search
+from distsolve.methods.projects.core.search import CoreSearch, columns_in, core_fits
+from distsolve.methods.projects.pricing.search import PricingSearch
+from distsolve.model.proof import Proof
+
+SMALL_CORE = 4000  # columns: its root then takes no longer than pricing's
+WORK_PER_COLUMN = 40_000  # the core joins once pricing has done this much, which is about what its root takes
+GENERAL_AFTER, GENERAL_PER_COLUMN = 3 * 10**8, 200_000  # the same for HiGHS, to start and then to presolve
+BEHIND = 0.2  # of a round, for a search whose bound is not the best
+BESIDE = 0.5  # the same for HiGHS, which takes none of our time unless we must wait for it
+
+
+class Search(Protocol):
+    @property
+    def lower_bound(self) -> float: ...
+    @property
+    def nodes(self) -> int: ...
+    @property
+    def stuck(self) -> bool:
+        """It can go no further."""
+
+    def advance(self, work: int) -> None:
+        """By about this much, unless it closes the gap or the run is halted."""
+
+
+class Prover(Search, Protocol):
+    def proof(self, bound: float) -> Proof: ...
+
+
+class Race:
+    def __init__(
+        self, pricing: PricingSearch, core: CoreSearch | None = None, known_bound: float = 0.0
+    ) -> None:
+        self.pricing, self.core, self._best, self._known_bound = (
+            pricing,
+            core,
+            pricing.bounder.best,
+            known_bound,
+        )
+        self._general: GeneralSearch | None = None
+        self._may_add_core = core is None and core_fits(self._best)
+        self._may_add_general = core is not None or self._may_add_core
+
+    @property
+    def prover(self) -> Prover:
+        """The search with the best bound that can be replayed."""
+        return self.core if self.core and self.core.lower_bound > self.pricing.lower_bound else self.pricing
+
+    @property
+    def lower_bound(self) -> float:
+        return max(self._known_bound, *(search.lower_bound for search in self._searches))
+
+    @property
+    def nodes(self) -> int:
+        return sum(search.nodes for search in self._searches)
+
+    @property
+    def is_over(self) -> bool:
+        return self.lower_bound >= self._best.cutoff or self._best.halted()
+
+    @property
+    def stuck(self) -> bool:
+        return self._all_are_stuck and not (self._may_add_core or self._may_add_general)
+
+    def open(self, work: int) -> None:
+        """The first round. Pricing bounds its root, unless a small core is likely to do better."""
+        if self._may_add_core and self._suits_a_core():
+            self._add_core().advance(work)
+        else:
+            self.pricing.advance(0)
+
+    def resume(self) -> None:
+        if self.core is not None:
+            self.core.resume()
+
+    def run(self, work: int) -> None:
+        leader = max((search for search in self._searches if not search.stuck), key=_bound_of, default=None)
+        leaders = leader, self._newcomer()
+        general, running = self._general, [search for search in self._searches if not search.stuck]
+        try:
+            for search in sorted(running, key=lambda search: (search is not general, search not in leaders)):
+                share = 1.0 if search in leaders else BESIDE if search is general else BEHIND
+                if not self.is_over:
+                    search.advance(int(share * work))
+            if general is not None and general in running and not self.is_over:
+                general.catch_up()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """End HiGHS's process. Its bound is kept."""
+        if self._general is not None:
+            self._general.close()
+
+    @property
+    def _searches(self) -> list[Search]:
+        return [search for search in (self.pricing, self.core, self._general) if search is not None]
+
+    @property
+    def _all_are_stuck(self) -> bool:
+        return all(search.stuck for search in self._searches)
+
+    def _suits_a_core(self) -> bool:
+        """Pricing is better where it leaves only knapsacks: the budget's with one period, or the cities'."""
+        catalogue = self._best.catalogue
+        overlap = ((catalogue.role >= LOOSE) & (catalogue.decided.first < catalogue.decided.last)).any()
+        timing = catalogue.periods > 1 and not catalogue.has_limits
+        return columns_in(self._best) <= SMALL_CORE and bool(overlap or timing)
+
+    def _newcomer(self) -> Search | None:
+        """Each joins once the others have done about as much work as it needs to start."""
+        best, done = self._best, math.inf if self._all_are_stuck else self._best.courier.work
+        if self._may_add_core:
+            return self._add_core() if done >= WORK_PER_COLUMN * columns_in(best) else None
+        if (
+            self._may_add_general
+            and self.core
+            and done >= GENERAL_AFTER + GENERAL_PER_COLUMN * columns_in(best)
+        ):
+            self._may_add_general, self._general = False, general_search(best, self.core)
+        return None
+
+    def _add_core(self) -> CoreSearch:
+        self._may_add_core, self.core = False, CoreSearch(self._best)
+        return self.core
+
+
+def _bound_of(search: Search) -> float:
+    return search.lower_bound
