@@ -11,9 +11,11 @@ from distsolve.api.notebook import has_scenarios, result_html
 from distsolve.api.problem import Problem, instance_of
 from distsolve.io.result.reading import read_result
 from distsolve.io.result.writing import save_result
+from distsolve.model.settings import checked_seconds
 from distsolve.model.solution import Figures, Pieces, Solution
 from distsolve.verifier.certificate import verify_solution
 from distsolve.verifier.claims import Verification
+from distsolve.verifier.watch import TIME_LIMIT, Watch
 
 
 @dataclass(eq=False, repr=False)
@@ -107,9 +109,13 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return as_result(read_result(path))
 
 
-def verify(problem: Problem, result: Result) -> Verification:
-    """Recompute a result's feasibility, loss and lower bound. Raises VerificationError if any is wrong."""
-    return verify_solution(instance_of(problem), solution_of(result))
+def verify(problem: Problem, result: Result, *, time_limit: float | None = TIME_LIMIT) -> Verification:
+    """Recompute a result's feasibility, loss and lower bound. Raises VerificationError if any is wrong.
+
+    It does so too if a search's status of `optimal` is not confirmed within `time_limit` seconds.
+    """
+    watch = Watch(None if time_limit is None else checked_seconds("time_limit", time_limit))
+    return verify_solution(instance_of(problem), solution_of(result), watch)
 
 
 def as_result(solution: Solution) -> Result:

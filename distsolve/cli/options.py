@@ -58,6 +58,10 @@ MaxRounds = Annotated[
     int | None, _option("--max-rounds", "N", f"Stop after N rounds. [default: {Settings.max_rounds}]")
 ]
 TimeLimit = Annotated[float | None, _option("--time-limit", "SECONDS", "Stop after this long, with a plan.")]
+ProofTimeLimit = Annotated[
+    float,
+    typer.Option("--time-limit", metavar="SECONDS", help="Give up confirming `optimal` after this long."),
+]
 Config = Annotated[str | None, _option("--config", "SETTINGS.toml", "Read settings from a file. Flags win.")]
 Backend = Annotated[BackendName | None, _option("--backend", None, "What runs the cities. [default: auto]")]
 Workers = Annotated[int | None, _option("--workers", "N", "Threads or Ray actors. [default: one per CPU]")]

@@ -7,8 +7,9 @@ import typer
 
 from distsolve.analysis.wording import precise
 from distsolve.cli import options
-from distsolve.cli.terminal import printable
+from distsolve.cli.terminal import printable, verifying
 from distsolve.model.errors import InputError, VerificationError
+from distsolve.verifier.watch import TIME_LIMIT
 
 
 def report(
@@ -16,6 +17,7 @@ def report(
     result_path: options.ResultPath,
     out: Annotated[str, typer.Option(metavar="FILE.html", help="Where to write the report.")],
     title: Annotated[str | None, typer.Option(help="The heading. [default: the problem's name]")] = None,
+    time_limit: options.ProofTimeLimit = TIME_LIMIT,
 ) -> None:
     """Verify a result, and explain it in one HTML file that works offline."""
     from distsolve.analysis.report.page import MARK, build_report
@@ -29,16 +31,20 @@ def report(
     check_document(out, MARK)
     problem, result = options.load_solved(problem_path, result_path)
     credits = [CREDIT] if CREDIT in " ".join(read_comments(problem_path)) else []
-    page = build_report(problem, result, title or Place.of(problem_path).name.removesuffix(".xlsx"), credits)
+    title = title or Place.of(problem_path).name.removesuffix(".xlsx")
+    with verifying(time_limit) as watch:
+        page = build_report(problem, result, title, credits, watch)
     write_document(out, page.html, MARK)
     where = printable(str(Place.of(out)))
-    if page.faults:
+    if page.verified is None:
         print(f"{where} lists the faults, in place of the plan.", file=sys.stderr)
         raise VerificationError(*page.faults)
+    if page.doubt is not None:
+        print(f"Wrote {where}. The plan is feasible, but not confirmed as optimal: {page.doubt}.")
+        raise typer.Exit(3)
     verdict = (
         "verified optimal" if result.status == "optimal" else f"feasible, but stopped early ({result.status})"
     )
-    if result.search is not None and result.search.proven_bound < result.lower_bound:
-        verdict = "optimal by the solver's search" if result.status == "optimal" else verdict
-        verdict += f", but the stored proof shows only a bound of {precise(result.search.proven_bound)}"
+    if page.verified.caveat:
+        verdict += f", and the stored proof shows only a bound of {precise(page.verified.lower_bound)}"
     print(f"Wrote {where}. The plan is {verdict}.")

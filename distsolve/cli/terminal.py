@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from distsolve.backends.ray.presence import inside_ray_job
 from distsolve.methods.interrupts import Interrupt, handling
 from distsolve.methods.stages import listening
+from distsolve.model.settings import checked_seconds
+from distsolve.verifier.watch import Watch
 
 if TYPE_CHECKING:
     from distsolve.model.solution import Round
@@ -41,6 +43,14 @@ def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
             yield lambda line: status.update(Text(printable(line)))
     else:
         yield _log
+
+
+@contextmanager
+def verifying(time_limit: float) -> Iterator[Watch]:
+    """A watch for the verifier, which shows its progress if it takes long."""
+    seconds = checked_seconds("--time-limit", time_limit)
+    with progress(quiet=False) as show:
+        yield Watch(seconds, show)
 
 
 def _log(line: str) -> None:

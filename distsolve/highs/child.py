@@ -26,8 +26,9 @@ Callback, Status = highspy.cb.HighsCallbackType, highspy.HighsModelStatus
 class Search:
     def __init__(self, figures: SimpleQueue[float], answers: BinaryIO) -> None:
         self._figures, self._answers = figures, answers
-        self._highs = highspy.Highs()
-        self._bound, self._loss, self._x = -np.inf, np.inf, None
+        self._highs: Any = highspy.Highs()
+        self._bound, self._loss = -np.inf, np.inf
+        self._x: np.ndarray | None = None
         self._callbacks = self._nodes = 0
 
     def run(self, programme: dict[str, Any], options: dict[str, Any], start: np.ndarray | None) -> None:

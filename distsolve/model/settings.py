@@ -65,7 +65,7 @@ def checked_amount(name: str, value: Any) -> float:
     return float(value)
 
 
-def _seconds(name: str, value: Any) -> float | None:
+def checked_seconds(name: str, value: Any) -> float | None:
     return None if value == math.inf else checked_amount(name, value)
 
 
@@ -93,7 +93,7 @@ _CHECKS = {
     "abs_tol": checked_amount,
     "project_tol": checked_amount,
     "max_rounds": _count,
-    "time_limit": _seconds,
+    "time_limit": checked_seconds,
     "backend": _backend,
     "workers": _count,
     "address": _text,

@@ -1,4 +1,4 @@
-"""Check a result against its problem, with no solver involved."""
+"""Check a result against its problem, with none of the solver's arithmetic."""
 
 import numpy as np
 import pyarrow as pa
@@ -30,26 +30,28 @@ from distsolve.verifier.loss import (
 )
 from distsolve.verifier.matching import MatchedRun, matched_rows, matched_runs
 from distsolve.verifier.rule_costs import city_limit_costs
+from distsolve.verifier.watch import TIME_LIMIT, Watch, at_city
 
 
-def verify_solution(problem: Instance, result: Solution) -> Verification:
+def verify_solution(problem: Instance, result: Solution, watch: Watch | None = None) -> Verification:
     """Recompute a result's feasibility, loss and lower bound. Raises VerificationError if any is wrong."""
+    watch = watch or Watch(TIME_LIMIT)
     check_claims(problem, result)
     with np.errstate(all="ignore"):  # every test is written so that a NaN fails it
         if problem.has_projects:
-            from distsolve.verifier.projects.certificate import ProjectVerifier  # SciPy is slow to import
+            from distsolve.verifier.search.certificate import ProjectVerifier  # SciPy is slow to import
 
-            return ProjectVerifier(result.as_solved(problem), result).run()
+            return ProjectVerifier(result.as_solved(problem), result, watch).run()
         if problem.coupled:
             from distsolve.verifier.coupled.certificate import CoupledVerifier
 
-            return CoupledVerifier(result.as_solved(problem), result).run()
-        return _Verifier(result.as_solved(problem), result).run()
+            return CoupledVerifier(result.as_solved(problem), result, watch).run()
+        return _Verifier(result.as_solved(problem), result, watch).run()
 
 
 class _Verifier:
-    def __init__(self, problem: Instance, result: Solution) -> None:
-        self.problem, self.result, self.audit = problem, result, Audit()
+    def __init__(self, problem: Instance, result: Solution, watch: Watch) -> None:
+        self.problem, self.result, self.watch, self.audit = problem, result, watch, Audit()
         country = problem.country
         self.cities = self._small_table("cities", country.city_names)
         self.options = self._small_table("country_options", country.option_names)
@@ -96,6 +98,7 @@ class _Verifier:
 
     def _check_run(self, run: MatchedRun, country_levels: Floats) -> tuple[CityScores, CityTerms]:
         """Everything that needs the assets, in one pass over them."""
+        self.watch.tell(f"checking the plan: {at_city(self.problem, run.cities)}")
         block, cities = run.block, slice(run.cities.start, run.cities.stop)
         assets = AuditedRows(
             self.audit, "assets", run.assets, block.asset_names, block.city_names, block.asset_offsets

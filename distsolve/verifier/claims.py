@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from distsolve.model.errors import VerificationError
 from distsolve.model.problem import Instance
 from distsolve.model.settings import LEAST_COUPLED_GAP, LEAST_GAP
 from distsolve.model.solution import STATUSES, Solution
@@ -15,6 +16,8 @@ from distsolve.verifier.matching import matched_rows
 
 LOSS_ROUNDING = 1e-11  # of the objective: how far two computations of a loss or a bound may differ
 MOST_LOSS_ROUNDING = 1e-8  # when the bound is a small difference of large terms
+
+REPLAYED, SOLVED_AGAIN = "replayed", "solved again"  # the ways in which a bound is confirmed
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ class Verification:
     attack_loss: float
     lower_bound: float  # what was checked
     gap: float
-    unchecked_bound: float | None = None  # the result's own, if its search was too large to store in full
+    unchecked_bound: float | None = None  # the result's own, if that is more than was checked
+    proof: str = REPLAYED
 
     @property
     def caveat(self) -> str | None:
@@ -34,9 +38,23 @@ class Verification:
         if self.unchecked_bound is None:
             return None
         return (
-            f"Its search was too large to store, so only the weaker bound {self.lower_bound:.12g} was "
-            f"checked. Its lower_bound of {self.unchecked_bound:.12g} and its status are the search's word."
+            f"Its stored proof shows only the weaker bound {self.lower_bound:.12g}. Its lower_bound of "
+            f"{self.unchecked_bound:.12g} was not checked: that is the word of the search, or of HiGHS."
         )
+
+
+class UnconfirmedError(VerificationError):
+    """Nothing was found wrong, but the status of `optimal` was not confirmed. `confirmed` is what was."""
+
+    def __init__(self, reason: str, confirmed: Verification) -> None:
+        super().__init__(
+            f"{reason}. The plan is feasible, it loses {confirmed.objective:.12g} as stated, "
+            f"and no plan loses less than {confirmed.lower_bound:.12g}"
+        )
+        self.args = self.reason, self.confirmed = reason, confirmed  # so that it pickles
+
+    def __str__(self) -> str:
+        return f"the result is not confirmed as optimal: {self.faults[0]}"
 
 
 class Recomputed(Protocol):

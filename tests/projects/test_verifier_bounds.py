@@ -14,7 +14,10 @@ import distsolve
 from distsolve.api.problem import instance_of
 from distsolve.model.proof import PROOF_SCHEMAS, Proof
 from distsolve.verifier.coupled import runs
-from distsolve.verifier.projects import clusters, leaves, proof, regions
+from distsolve.verifier.projects import clusters, leaves, packing, regions, replay
+from distsolve.verifier.projects.claim import Claim
+from distsolve.verifier.projects.tables import proof_tables
+from distsolve.verifier.watch import Watch
 from tests.coupled.random_problems import problem_of
 from tests.coupled.reference import protections, scenarios_of
 from tests.projects import reference
@@ -225,6 +228,27 @@ class RandomProof:
                 values.append((schedule, value))
         return values
 
+    def city_gains(self, values):
+        """For each city with a multiplier, what keeping its limit whole adds to the least of the values."""
+        money, gains = self.money, {}
+        for city, (least, most) in money.limits.items():
+            if nu := self.nu[city]:
+                written, taken = (
+                    (most, money.least[city])
+                    if nu > 0
+                    else (least, min(money.most[city], sum(money.budgets)))
+                )
+                limit = max(written - taken, 0)
+                slack = [nu * (limit - money.paid(schedule)[1][city]) for schedule, _ in values]
+                whole = [
+                    value + left
+                    for (_, value), left in zip(values, slack, strict=True)
+                    if left >= -1e-14 * abs(nu) * written
+                ]
+                if whole:
+                    gains[city] = min(whole) - min(value for _, value in values)
+        return gains
+
     def passes(self, problem, rule, claimed):
         """Whether that leaf shows the claim. The bounds of the others are raised out of the way."""
         nodes = [{}]
@@ -244,11 +268,13 @@ class RandomProof:
                 for name, schema in PROOF_SCHEMAS.items()
             }
         )
-        checker = proof._Checker(
+        checker = replay._Checker(
             problem,
-            regions.Search.of(problem, SimpleNamespace(proof=lambda: tables), self.unit),
-            claimed + self.lift,
-            0.0,
+            regions.Search.of(
+                problem, proof_tables(problem, SimpleNamespace(proof=lambda: tables)), self.unit
+            ),
+            Claim(claimed + self.lift, 0.0),
+            Watch(),
         )
         checker._sum += np.where(checker._tree.node == len(nodes) - 1, self.lift, 1e200)
         try:
@@ -294,6 +320,19 @@ def check_a_random_proof(seed):
             if all(row["role"] == "loose" for row in made.rows["roles"]):
                 assert made.passes(problem, "knapsack", bound - margin), seed
                 kinds.append("knapsack")
+
+    if gains := made.city_gains(values):
+        bound = min(value for _, value in values) + sum(gains.values())
+        made.rows["gains"] = [
+            {"node": 2 * len(made.statements), "city": city, "gain": 2 * gain + made.unit}
+            for city, gain in gains.items()
+        ]
+        made.lift += 2 * sum(gains.values())
+        assert not made.passes(problem, "prices", bound + 1e-8 * made.lift), seed
+        if all(row["role"] == "loose" for row in made.rows["roles"]):
+            assert made.passes(problem, "prices", bound - 1e-8 * made.lift), seed
+            if sum(gains.values()) > 1e-6 * made.lift:
+                kinds.append("gains")
     return kinds
 
 
@@ -303,7 +342,8 @@ def in_the_smallest_pieces(monkeypatch):
     monkeypatch.setattr(leaves, "NUMBERS_AT_ONCE", 1)
     monkeypatch.setattr(clusters, "BLOCK_COMBINATIONS", 1)
     monkeypatch.setattr(clusters, "PIECE_ALTERNATIVES", 1)
-    monkeypatch.setattr(proof, "MOST_MOVES", 1)
+    monkeypatch.setattr(replay, "MOST_MOVES", 1)
+    monkeypatch.setattr(packing, "MOST_STATES", 4)
 
 
 @pytest.mark.parametrize("in_pieces", [False, True])
@@ -312,4 +352,4 @@ def test_a_leaf_bounds_what_the_rules_say(in_pieces, monkeypatch):
         in_the_smallest_pieces(monkeypatch)
     with np.errstate(all="ignore"):
         kinds = Counter(kind for seed in range(in_pieces, 60, 2) for kind in check_a_random_proof(seed))
-    assert kinds.keys() == {"prices", "tangent", "knapsack", "infeasible", "empty"}
+    assert kinds.keys() == {"prices", "tangent", "knapsack", "gains", "infeasible", "empty"}

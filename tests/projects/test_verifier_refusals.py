@@ -15,8 +15,10 @@ import distsolve
 from distsolve.api.problem import instance_of
 from distsolve.api.result import as_result, solution_of
 from distsolve.model.proof import PROOF_SCHEMAS, Proof
-from distsolve.verifier.projects import knapsack
-from distsolve.verifier.projects.proof import check_proof
+from distsolve.verifier.projects import packing
+from distsolve.verifier.projects.claim import Claim
+from distsolve.verifier.search.proof import StoredProof
+from distsolve.verifier.watch import Watch
 from tests.coupled.random_problems import problem_of
 from tests.projects.random_problems import TABLES
 from tests.projects.reference import projects_of
@@ -233,8 +235,9 @@ def test_a_knapsack_leaf_shows_what_prices_cannot(simple, monkeypatch):
         assert distsolve.verify(problem, one_leaf(result, "knapsack", price))
     worse = solve(three_items(a={"decision": "yes"}))[1]
     refused(problem, one_leaf(worse, "knapsack"), r"node 0 proves at most (6\.9999|7\.0)")
-    monkeypatch.setattr(knapsack, "MOST_STATES", 0)
-    refused(problem, one_leaf(result, "knapsack"), "too many states")
+    monkeypatch.setattr(packing, "MOST_STATES", 0)
+    assert distsolve.verify(problem, one_leaf(result, "knapsack"))
+    refused(problem, one_leaf(worse, "knapsack"), r"node 0 proves at most (6\.9999|7\.0)")
 
 
 def test_a_knapsack_counts_a_budget_that_is_met_but_for_rounding():
@@ -385,6 +388,7 @@ JUNK = {
         "{0}",
     ],
     pa.bool_(): [None, True, False],
+    pa.large_list(pa.uint16()): [None, [], [None], [65535] * 3],
 }
 
 
@@ -402,9 +406,9 @@ def damage_cells(problem, result, rng, count):
         damaged = replace(solution, proof=partial(proof._replace, **{name: table}))
         with np.errstate(all="ignore"):
             with suppress(distsolve.VerificationError):
-                check_proof(instance, damaged, objective / 2, objective)
+                StoredProof(instance, damaged, Watch()).replay(Claim(objective / 2, objective))
             with pytest.raises(distsolve.VerificationError):
-                check_proof(instance, damaged, objective * (1 + 1e-9), objective)
+                StoredProof(instance, damaged, Watch()).replay(Claim(objective * (1 + 1e-9), objective))
 
 
 @pytest.mark.parametrize("case", ["searched", "mixed"])

@@ -17,6 +17,8 @@ from distsolve.model.errors import VerificationError
 from distsolve.model.problem import Instance
 from distsolve.model.solution import Solution
 from distsolve.verifier.certificate import verify_solution
+from distsolve.verifier.claims import UnconfirmedError, Verification
+from distsolve.verifier.watch import Watch
 
 MARK = '<meta name="generator" content="distsolve report">'  # how we know a file that is ours to replace
 
@@ -24,15 +26,21 @@ MARK = '<meta name="generator" content="distsolve report">'  # how we know a fil
 class Report(NamedTuple):
     html: str
     faults: list[str]  # why the result does not verify; empty if it does
+    verified: Verification | None = None  # what was confirmed, if nothing is wrong
+    doubt: str | None = None  # why its status of `optimal` was not confirmed
 
 
-def build_report(problem: Instance, result: Solution, title: str, credits: Sequence[str] = ()) -> Report:
+def build_report(
+    problem: Instance, result: Solution, title: str, credits: Sequence[str] = (), watch: Watch | None = None
+) -> Report:
     """The report. A result that does not verify gets a page of its faults, and none of its figures.
 
     `credits` are the notices that the sources of its data ask for.
     """
     try:
-        proof = verify_solution(problem, result)
+        proof, doubt = verify_solution(problem, result, watch), None
+    except UnconfirmedError as error:
+        proof, doubt = error.confirmed, error.reason
     except VerificationError as error:
         html = _fill(
             "unverified.html", title=title, faults=error.faults, notices=problem.notices, credits=credits
@@ -56,6 +64,7 @@ def build_report(problem: Instance, result: Solution, title: str, credits: Seque
         result=result,
         settings=result.settings,
         proof=proof,
+        doubt=doubt,
         notices=problem.notices,  # complete by now, since verifying read every city
         found=findings,
         buyable=appraisal.buyable if appraisal else TABLES,  # without projects, every kind is shown
@@ -63,7 +72,7 @@ def build_report(problem: Instance, result: Solution, title: str, credits: Seque
         charts={name: base64.b64encode(svg).decode() for name, svg in pictures.items()},
         credits=credits,
     )
-    return Report(html, [])
+    return Report(html, [], proof, doubt)
 
 
 def _fill(template: str, **values: Any) -> str:

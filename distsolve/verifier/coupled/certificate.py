@@ -29,6 +29,7 @@ from distsolve.verifier.coupled.rule_costs import limit_costs
 from distsolve.verifier.coupled.shares import Shares
 from distsolve.verifier.coupled.weights import Multipliers
 from distsolve.verifier.loss import log
+from distsolve.verifier.watch import Watch, at_city
 
 ROUNDING = 2e-15  # of the magnitude of the terms of a sum: what rounding may have added to it
 UNDERFLOW = 1e-290  # a number this small may have lost its digits, or be the product of one that has
@@ -53,10 +54,11 @@ def _check_figures(problem: Instance, figures: CoupledFigures) -> None:
 class CoupledVerifier:
     """For `verify_solution`, which has checked the claims that both formats make."""
 
-    def __init__(self, problem: Instance, result: Solution) -> None:
+    def __init__(self, problem: Instance, result: Solution, watch: Watch) -> None:
         assert result.coupled is not None
         _check_figures(problem, result.coupled)
         self.problem, self.result, self.figures, self.audit = problem, result, result.coupled, Audit()
+        self.watch = watch
         self.schedule: Schedule | None = None
         self.country = country_rows(problem, result)
         self.multipliers = Multipliers.of(problem, result, self.country)
@@ -70,6 +72,7 @@ class CoupledVerifier:
     def run(self) -> Verification:
         problem, result, audit, country = self.problem, self.result, self.audit, self.problem.country
         for matched in matched_runs(problem, result, self.country, self.schedule):
+            self.watch.tell(f"checking the plan: {at_city(problem, matched.run.cities)}")
             self.check_run(matched)
         options = self._rows(self.country, "country_options", country.option_names)
         self._check_protections(options, country.option_curves, self.bound.add_country(), 0.0)

@@ -1,1 +1,1 @@
-"""Checking a result with projects, and the proof of its search. docs/project-results.md has the rules."""
+"""Replaying the tree in `nodes`, and the parts of a proof that a core tree shares with it."""

@@ -41,6 +41,9 @@ class Choices:
         self.is_national = np.zeros(count, bool)
         self.is_national[self.choice[projects.national]] = True
         self.money = np.concatenate([np.tile(projects.cost, periods), np.zeros(count)])  # by column
+        city = np.full(count, BLANK)
+        city[self.choice[projects.local]] = projects.city
+        self.city = np.concatenate([np.tile(city[self.choice], periods), city])  # by column, within the run
 
         rows, project = named_projects(roles.table, roles.role != BLANK, projects, cities)
         roles.table.require_distinct(project, rows=rows)

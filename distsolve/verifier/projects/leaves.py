@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, offsets_of, reduce_groups
 from distsolve.verifier.projects.clusters import Block, Piece
-from distsolve.verifier.projects.knapsack import Moves
+from distsolve.verifier.projects.knapsack import Units
 from distsolve.verifier.projects.regions import Region
 from distsolve.verifier.projects.rounding import LIMITS, SUMS
+from distsolve.verifier.projects.tables import BLANK
 from distsolve.verifier.projects.tangents import softened
 from distsolve.verifier.projects.weighing import Weighing
+from distsolve.verifier.watch import Watch
 
 NUMBERS_AT_ONCE = 2**18  # over the leaves or terms that are tried together, so as to stay in the cache
 DEAREST = 1e290  # a charge is cut to this, since one that overflowed would rule its alternative out
@@ -31,7 +33,7 @@ class Leaves:
         self._over_cap = np.zeros(region.stakes.projects.term_count, bool)
         self._over_cap[region.attack.exposed] = (self._kept > self._cap[..., None]).any(axis=(0, 1, 2))
 
-        nu = region.multipliers.nu(leaves, region.cities)
+        self._nu = nu = region.multipliers.nu(leaves, region.cities)
         self._charges = self._priced(nu, national_credit)
         self.least = self._limits(nu)
         for columns in region.loose:
@@ -40,7 +42,7 @@ class Leaves:
         for block in region.clusters.blocks:
             totals = self._cluster_totals(block)
             self.least += totals.min(axis=1).sum(axis=1)
-            if tree.is_knapsack[leaves].any():
+            if (tree.is_knapsack[leaves] | region.gains.is_listed[leaves]).any():
                 self._totals.append(totals)
 
     def _limits(self, nu: Floats) -> Floats:
@@ -185,19 +187,32 @@ class Leaves:
             [before[:, -1], after.reshape(count, periods * piece.size, *total.shape[3:])], axis=1
         )
 
-    def add_moves(self, moves: Moves) -> None:
-        """Offer every unit of the run to the knapsacks of these leaves."""
-        region, leaves, money = self._region, self._leaves, self._region.choices.money
+    def city_gains(self, watch: Watch) -> Floats:
+        """By leaf: the sum of its listed gains in this run, as far as the cities' knapsacks bear them out."""
+        region, count = self._region, len(self._leaves)
+        if not region.gains.is_listed[self._leaves].any():
+            return np.zeros(count)
+        knapsack, limits = region.gains.knapsacks(region.stakes, self._leaves, self._nu)
+        self.offer(units := Units(limits), knapsack)
+        return reduce_groups(
+            np.add, np.fmax(units.gains(watch), 0.0), offsets_of((knapsack != BLANK).sum(axis=1))
+        )
+
+    def offer(self, units: Units, knapsack: np.ndarray) -> None:
+        """Add every unit of the run to its knapsack, which is by leaf and city. The last city is none."""
+        region, money, city = self._region, self._region.choices.money, self._region.choices.city
         for columns in region.loose:
-            moves.add(leaves, self._charges.take(columns, axis=1), money[columns])
+            units.add(knapsack[:, city[columns[0]]], self._charges.take(columns, axis=1), money[columns])
         for block, totals in zip(region.clusters.blocks, self._totals, strict=True):
-            joint_money, has_own = block.combined(money[None])[0], block.has_own
-            moves.add(leaves, totals[..., ~has_own], joint_money[:, ~has_own])
-            moves.add_fixed(leaves, totals[..., has_own], joint_money[:, has_own])
+            if block.columns:
+                joint_money, its = block.combined(money[None])[0], knapsack[:, city[block.columns[0][0]]]
+                for add, some in ((units.add, ~block.has_own), (units.add_fixed, block.has_own)):
+                    add(its[:, some], totals[..., some], joint_money[:, some])
             best = totals.argmin(axis=1)
             for piece in block.pieces:
                 if piece.columns is not None:
+                    its = knapsack[:, city[piece.columns[0]]]
                     for rows, values in self._values(
                         block, piece, best[:, piece.cluster] if block.combinations > 1 else None
                     ):
-                        moves.add(leaves[rows], values[:, :, 0], money[piece.columns])
+                        units.add(its[rows], values[:, :, 0], money[piece.columns])

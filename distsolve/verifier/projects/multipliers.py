@@ -1,30 +1,25 @@
-"""The prices and risk weights of a proof's leaves and tangents."""
+"""The prices and risk weights of a proof's nodes and tangents."""
 
 import numpy as np
 
 from distsolve.model.arrays import Floats
 from distsolve.model.problem import Instance
 from distsolve.verifier.audit import OVER_LIMIT
-from distsolve.verifier.coupled.layers import places
 from distsolve.verifier.coupled.risk import risk_weight_limits
 from distsolve.verifier.projects.tables import BLANK, ProofTable
 from distsolve.verifier.projects.tree import Tree
 
 
 class Multipliers:
-    """Making them checks their signs and ranges. An *owner* is a leaf, or after those a tangent in use."""
+    """Making them checks their signs and ranges. `mu` and `pi` have a row for each owner."""
 
-    def __init__(self, problem: Instance, tree: Tree, table: ProofTable) -> None:
-        self._table, self._value = table, table.numbers("value")
-        value, leaves, of_leaf = self._value, len(tree.node), table.given("node")
-        table.require(of_leaf != table.given("tangent"), "it must have either a node or a tangent")
-        table.require(np.isfinite(value), "value is {value}, but must be finite")
-        leaf = places(tree.node, np.clip(table.numbers("node"), BLANK, None))
-        tangent = tree.tangents_of(table)
-        table.require((leaf < leaves) | ~of_leaf, "node {node} is not a leaf")
-        self._owner = owner = np.where(of_leaf, leaf, np.where(tangent == BLANK, BLANK, leaves + tangent))
-        self._first_tangent, self._owners = leaves, leaves + len(tree.tangents)
-
+    def __init__(
+        self, problem: Instance, table: ProofTable, owner: np.ndarray, nodes: int, tangents: int = 0
+    ) -> None:
+        """Each row's `owner` is one of so many nodes, or after those a tangent, or BLANK if unused."""
+        self._table, self._value, self._owner = table, table.numbers("value"), owner
+        self._first_tangent, self._owners = nodes, nodes + tangents
+        table.require(np.isfinite(self._value), "value is {value}, but must be finite")
         is_mu, is_nu = table.given("period"), table.given("city")
         table.require(
             is_mu.astype(int) + is_nu + table.given("scenario") <= 1,
@@ -32,14 +27,16 @@ class Multipliers:
         )
         is_pi = ~is_mu & ~is_nu
         period, scenario = table.periods(is_mu), table.scenarios(is_pi)
-        table.require_distinct(
-            of_leaf.astype(int), table.numbers("node"), table.numbers("tangent"), period, scenario, table.city
-        )
+        used = np.flatnonzero(owner != BLANK)
+        table.require_distinct(*(key[used] for key in (period, scenario, table.city, owner)), rows=used)
         self._check_city_signs(problem)
-        self.mu = self._prices(problem, np.flatnonzero(is_mu & (owner != BLANK)), period)
-        pi = self._risk_weights(problem, np.flatnonzero(is_pi & (owner != BLANK)), scenario)
-        self.tangent_owner = np.where(tree.has_tangent, leaves + tree.tangent, BLANK)  # by leaf
-        self.pi = pi[np.where(tree.has_tangent, self.tangent_owner, np.arange(leaves))]  # by leaf
+        self.mu = self._prices(problem, used[is_mu[used]], period)
+        self.pi = self._risk_weights(problem, used[is_pi[used]], scenario)
+
+    def listed_nu(self) -> tuple[np.ndarray, np.ndarray, Floats]:
+        """The owner, city and value of each that is not zero."""
+        rows = (self._table.city != BLANK) & (self._owner != BLANK) & (self._value != 0)
+        return self._owner[rows], self._table.city[rows], self._value[rows]
 
     def nu(self, owners: np.ndarray, cities: range) -> Floats:
         """By owner and city. An owner may be BLANK, or be repeated."""
@@ -89,6 +86,10 @@ class Multipliers:
 
     def _risk_weights(self, problem: Instance, rows: np.ndarray, scenario: np.ndarray) -> Floats:
         """By owner and scenario."""
+        if not len(rows):
+            return np.broadcast_to(
+                problem.scenario_probabilities, (self._owners, len(problem.scenario_probabilities))
+            )
         owner, (least, most) = self._owner[rows], risk_weight_limits(problem)
         pi = np.tile(problem.scenario_probabilities, (self._owners, 1))
         pi[owner] = 0.0
@@ -99,3 +100,15 @@ class Multipliers:
             in_range[owner], "these scenarios' weights are not ones that risk_aversion and tail allow", rows
         )
         return pi
+
+
+class LeafMultipliers(Multipliers):
+    """An owner is a leaf, or after those a tangent in use. `pi` is by leaf, from any tangent it has."""
+
+    def __init__(self, problem: Instance, tree: Tree, table: ProofTable) -> None:
+        leaves, of_leaf, tangent = len(tree.node), table.given("node"), tree.tangents_of(table)
+        table.require(of_leaf != table.given("tangent"), "it must have either a node or a tangent")
+        owner = np.where(of_leaf, tree.leaves_of(table), np.where(tangent == BLANK, BLANK, leaves + tangent))
+        super().__init__(problem, table, owner, leaves, len(tree.tangents))
+        self.tangent_owner = np.where(tree.has_tangent, leaves + tree.tangent, BLANK)  # by leaf
+        self.pi = self.pi[np.where(tree.has_tangent, self.tangent_owner, np.arange(leaves))]

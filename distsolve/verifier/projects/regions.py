@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.model.problem import Instance
-from distsolve.model.solution import Solution
 from distsolve.verifier.coupled.runs import Run
 from distsolve.verifier.projects.attack import Attack
 from distsolve.verifier.projects.choices import Choices, Roles
 from distsolve.verifier.projects.clusters import Clusters
-from distsolve.verifier.projects.multipliers import Multipliers
+from distsolve.verifier.projects.gains import Gains
+from distsolve.verifier.projects.multipliers import LeafMultipliers
 from distsolve.verifier.projects.stakes import Stakes
-from distsolve.verifier.projects.tables import proof_tables
+from distsolve.verifier.projects.tables import ProofTables
 from distsolve.verifier.projects.tangents import Tangents, TermWeights
 from distsolve.verifier.projects.tree import Tree
 from distsolve.verifier.projects.windows import Statements
@@ -26,17 +26,17 @@ class Search(NamedTuple):
     """A proof, with its form checked as far as that needs no city's rows."""
 
     tree: Tree
-    multipliers: Multipliers
+    multipliers: LeafMultipliers
     roles: Roles
     tangents: Tangents
+    gains: Gains
 
     @classmethod
-    def of(cls, problem: Instance, result: Solution, objective: float) -> "Search":
-        tables = proof_tables(problem, result)
+    def of(cls, problem: Instance, tables: ProofTables, objective: float) -> "Search":
         tree = Tree(problem, tables["nodes"])
-        multipliers = Multipliers(problem, tree, tables["multipliers"])
+        multipliers = LeafMultipliers(problem, tree, tables["multipliers"])
         tangents = Tangents(problem, tree, multipliers, tables["stocks"], tables["weights"], objective)
-        return cls(tree, multipliers, Roles(tables["roles"]), tangents)
+        return cls(tree, multipliers, Roles(tables["roles"]), tangents, Gains(tree, tables["gains"]))
 
 
 class Region:
@@ -46,6 +46,7 @@ class Region:
         self.cities = run.cities
         self.tree = search.tree
         self.multipliers = search.multipliers
+        self.gains = search.gains
         self.is_last = run.cities.stop == len(run.problem.country.city_names)
         periods = len(run.problem.period_weights)
         self.statements = Statements(search.tree, run.projects, run.cities, periods)

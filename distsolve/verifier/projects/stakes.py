@@ -3,7 +3,10 @@
 import numpy as np
 
 from distsolve.model.arrays import owners
+from distsolve.verifier.coupled.layers import places
+from distsolve.verifier.coupled.project_layers import ATTACK
 from distsolve.verifier.coupled.runs import Run, log_attack_probabilities
+from distsolve.verifier.projects.tables import ProofTable
 
 
 class Stakes:
@@ -33,6 +36,21 @@ class Stakes:
         self.curves_most = np.minimum(np.bincount(run.city, most[run.local], len(cities)), money)
         self.is_buyable = most > 0  # by protection
         self.is_buyable[run.local] &= self.max_spend[run.city] > 0
+
+    def named_assets(self, table: ProofTable, rows: np.ndarray) -> np.ndarray:
+        """The asset of each of some rows of a proof."""
+        run = self.run
+        return table.find(rows, "asset", run.layers.asset_city + run.cities.start, run.block.asset_names)
+
+    def named_terms(self, table: ProofTable, rows: np.ndarray, kind: np.ndarray) -> np.ndarray:
+        """The term of each row's holder and its kind of threat, or one past the last if there is none."""
+        projects, named = self.projects, table.given("asset")[rows]
+        holder = self.assets + table.city[rows].astype(np.int64) - self.run.cities.start
+        holder[named] = self.named_assets(table, rows[named])
+        threats = len(self.run.problem.country.hazards.kinds) + 1
+        return places(
+            projects.holder * threats + (projects.kind - ATTACK), holder * threats + (kind - ATTACK)
+        )
 
     def describe(self, project: int | np.intp) -> str:
         """One of a city's."""

@@ -20,7 +20,7 @@ class ProofTable:
     """Every fault raises VerificationError, and names its row, from 0."""
 
     def __init__(self, problem: Instance, name: str, table: pa.Table) -> None:
-        self._problem, self._name, self.size = problem, name, len(table)
+        self._problem, self.name, self.size = problem, name, len(table)
         self.columns: dict[str, pa.Array] = {}
         for field in PROOF_SCHEMAS[name]:
             if table.column_names.count(field.name) != 1:
@@ -37,7 +37,7 @@ class ProofTable:
         if not holds.all():
             row = int(np.argmin(holds) if rows is None else rows[np.argmin(holds)])
             cells = {name: repr(column[row].as_py()) for name, column in self.columns.items()}
-            raise VerificationError(f"proof/{self._name}, row {row}: {fault.format(**cells)}")
+            raise VerificationError(f"proof/{self.name}, row {row}: {fault.format(**cells)}")
 
     def require_distinct(self, *keys: np.ndarray, rows: np.ndarray | None = None) -> None:
         order = np.lexsort(keys)
@@ -115,7 +115,10 @@ class ProofTable:
 COUNTRY = range(BLANK, BLANK + 1)  # for `rows_in`
 
 
-def proof_tables(problem: Instance, result: Solution) -> dict[str, ProofTable]:
+ProofTables = dict[str, ProofTable]
+
+
+def proof_tables(problem: Instance, result: Solution) -> ProofTables:
     if result.proof is None:
         raise VerificationError("proof: the result has none")
     try:

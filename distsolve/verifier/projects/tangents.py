@@ -7,7 +7,6 @@ from distsolve.model.arrays import Floats, offsets_of, owners
 from distsolve.model.problem import Instance
 from distsolve.model.states import PROTECTION_TABLES
 from distsolve.verifier.coupled.bound import SpendingBound
-from distsolve.verifier.coupled.layers import places
 from distsolve.verifier.coupled.project_layers import ATTACK, spans
 from distsolve.verifier.curves import bare_level, level_of, level_slope
 from distsolve.verifier.loss import log
@@ -49,7 +48,6 @@ class Tangents:
         self.weight, self.tangent = weights.amounts("weight"), tree.tangents_of(weights)
         self.scenario, self.period = weights.scenarios(), weights.periods()
         kind = weights.places_in("hazard", problem.country.hazards.kinds)
-        self.has_asset = weights.given("asset")
         self.kind = np.where(kind == BLANK, ATTACK, kind)
         self.attack_weight = np.zeros(
             (self.count, len(problem.scenario_probabilities), len(problem.period_weights))
@@ -133,16 +131,8 @@ class TermWeights:
         self._rows = rows = rows[np.argsort(tangents.tangent[rows], kind="stable")]
         self._offsets = offsets_of(np.bincount(tangents.tangent[rows], minlength=tangents.count))
 
-        layers, projects, named = run.layers, stakes.projects, tangents.has_asset[rows]
-        holder = stakes.assets + table.city[rows].astype(np.int64) - run.cities.start
-        holder[named] = table.find(
-            rows[named], "asset", layers.asset_city + run.cities.start, run.block.asset_names
-        )
-        threats = len(run.problem.country.hazards.kinds) + 1
-        self._term = places(
-            projects.holder * threats + (projects.kind - ATTACK),
-            holder * threats + (tangents.kind[rows] - ATTACK),
-        )
+        layers, projects = run.layers, stakes.projects
+        self._term = stakes.named_terms(table, rows, tangents.kind[rows])
         table.require(
             self._term < projects.term_count,
             "city {city} has no loss of asset {asset} to hazard {hazard}",

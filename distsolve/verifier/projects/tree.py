@@ -7,49 +7,62 @@ from distsolve.model.columns import to_numpy
 from distsolve.model.errors import VerificationError
 from distsolve.model.problem import Instance
 from distsolve.model.proof import INFEASIBLE, KNAPSACK, PRICES
+from distsolve.verifier.coupled.layers import places
 from distsolve.verifier.projects.tables import BLANK, ProofTable
 
 RULES = (PRICES, KNAPSACK, INFEASIBLE)
 
 
-class Tree:
-    """Making one checks that it is whole, so that every plan lies in some leaf."""
+class Branches:
+    """The shape of either kind of tree. Making one checks that every plan lies in some leaf."""
 
-    def __init__(self, problem: Instance, nodes: ProofTable) -> None:
+    def __init__(self, nodes: ProofTable) -> None:
         if not nodes.size:
-            raise VerificationError("proof/nodes: it has no rows")
-        self.nodes, parent, number = nodes, nodes.numbers("parent"), np.arange(nodes.size)
-        is_child = number > 0
+            raise VerificationError(f"proof/{nodes.name}: it has no rows")
+        self.nodes, number = nodes, np.arange(nodes.size)
+        self.parent, self.is_child = nodes.numbers("parent"), number > 0
         nodes.require(
-            np.where(is_child, (parent >= 0) & (parent < number), ~nodes.given("parent")),
+            np.where(self.is_child, (self.parent >= 0) & (self.parent < number), ~nodes.given("parent")),
             "parent is {parent}, but must be an earlier row, or blank in the first",
         )
-        children = np.bincount(parent[1:], minlength=nodes.size)
+        children = np.bincount(self.parent[1:], minlength=nodes.size)
+        self.is_leaf = children == 0
         nodes.require(
-            (children == 0) | (children == 2), "it must have two children or none, or plans are left out"
+            self.is_leaf | (children == 2), "it must have two children or none, or plans are left out"
         )
+        self.siblings = (np.argsort(self.parent[1:], kind="stable") + 1).reshape(-1, 2)  # in order of parent
 
-        self.on_project, on_level = nodes.given("project"), nodes.given("level")
-        nodes.require(
-            self.on_project.astype(int) + on_level == is_child,
-            "the root has no statement, and any other node has either a project or a level",
-        )
-        nodes.require(nodes.given("holds") | ~is_child, "holds is blank")
-        self.holds, self.period = to_numpy(nodes.columns["holds"], blank=False), nodes.periods(is_child)
-        scenario, level = nodes.scenarios(on_level), np.where(on_level, nodes.numbers("level"), 0.0)
-        nodes.require(np.isfinite(level), "level is {level}, but must be finite")
-        self.project = project = nodes.places_in("project", pc.unique(nodes.columns["project"]))
-        one, other = (np.argsort(parent[1:], kind="stable") + 1).reshape(-1, 2).T
-        statement = (self.on_project, nodes.city, project, scenario, self.period, level)
-        nodes.require(
+        nodes.require(nodes.given("holds") | ~self.is_child, "holds is blank")
+        self.holds, self.period = to_numpy(nodes.columns["holds"], blank=False), nodes.periods(self.is_child)
+        self.on_project = nodes.given("project")
+        self.project = nodes.places_in("project", pc.unique(nodes.columns["project"]))  # its name's number
+
+    def require_opposites(self, *more: np.ndarray) -> None:
+        """`more` are any parts of a statement beside its project and period."""
+        one, other = self.siblings.T
+        statement = (self.on_project, self.nodes.city, self.project, self.period, *more)
+        self.nodes.require(
             np.all([part[one] == part[other] for part in statement], axis=0)
             & (self.holds[one] != self.holds[other]),
             "it must make the same statement as its sibling, which holds for just one of them",
             other,
         )
 
-        self.first, self.stop, self.depth = _leaf_ranges(parent.tolist(), (children == 0).tolist())
-        leaves = np.flatnonzero(children == 0)
+
+class Tree(Branches):
+    def __init__(self, problem: Instance, nodes: ProofTable) -> None:
+        super().__init__(nodes)
+        on_level = nodes.given("level")
+        nodes.require(
+            self.on_project.astype(int) + on_level == self.is_child,
+            "the root has no statement, and any other node has either a project or a level",
+        )
+        scenario, level = nodes.scenarios(on_level), np.where(on_level, nodes.numbers("level"), 0.0)
+        nodes.require(np.isfinite(level), "level is {level}, but must be finite")
+        self.require_opposites(scenario, level)
+
+        self.first, self.stop, self.depth = _leaf_ranges(self.parent.tolist(), self.is_leaf.tolist())
+        leaves = np.flatnonzero(self.is_leaf)
         self.node = leaves[np.argsort(self.first[leaves])]  # of each leaf
         rule = nodes.places_in("rule", RULES)[self.node]
         nodes.require(rule != BLANK, "it is a leaf, but has no rule", self.node)
@@ -73,6 +86,12 @@ class Tree:
             limits, tighter = (self.cap, np.minimum) if self.holds[row] else (self.least_attack, np.maximum)
             under = limits[self.first[row] : self.stop[row], scenario[row], self.period[row]]
             tighter(under, level[row], out=under)
+
+    def leaves_of(self, table: ProofTable) -> np.ndarray:
+        """The leaf of each row that names a node."""
+        leaf = places(self.node, np.clip(table.numbers("node"), BLANK, None))
+        table.require((leaf < len(self.node)) | ~table.given("node"), "node {node} is not a leaf")
+        return leaf
 
     def tangents_of(self, table: ProofTable) -> np.ndarray:
         """The place of each row's tangent among those in use, or BLANK."""

@@ -10,24 +10,33 @@ from distsolve.model.problem import Instance
 from distsolve.model.projects import NO, YES
 from distsolve.model.solution import Solution
 from distsolve.verifier.audit import DERIVED, SUBNORMAL
-from distsolve.verifier.claims import LOSS_ROUNDING, Verification, check_figure
+from distsolve.verifier.claims import (
+    LOSS_ROUNDING,
+    REPLAYED,
+    SOLVED_AGAIN,
+    UnconfirmedError,
+    Verification,
+    check_figure,
+)
 from distsolve.verifier.coupled.benefits import benefit_cost_ratios, project_benefits
 from distsolve.verifier.coupled.certificate import UNDERFLOW, CoupledVerifier
 from distsolve.verifier.coupled.loss import CoupledLoss, unprotected_loss
 from distsolve.verifier.coupled.project_rows import ProjectRows, project_rows, result_schedule
 from distsolve.verifier.coupled.rows import MatchedRun
 from distsolve.verifier.loss import Spends
-from distsolve.verifier.projects.proof import check_proof
+from distsolve.verifier.projects.claim import Claim
+from distsolve.verifier.search.proof import StoredProof
+from distsolve.verifier.watch import CannotConfirmError, Watch
 
 
 class ProjectVerifier(CoupledVerifier):
     """The ordinary certificate must agree with the tables, but it is the proof that gives the bound."""
 
-    def __init__(self, problem: Instance, result: Solution) -> None:
+    def __init__(self, problem: Instance, result: Solution, watch: Watch) -> None:
         if result.search is None:
             raise VerificationError("summary: it is not that of a result with projects")
         self.search = result.search
-        super().__init__(problem, result)
+        super().__init__(problem, result, watch)
         self.schedule = result_schedule(problem, result)
         self._spends: list[list[Floats]] = []  # of each run's assets, city options and hazards
 
@@ -41,17 +50,34 @@ class ProjectVerifier(CoupledVerifier):
         self.project_spend[run.cities.start : run.cities.stop] = np.transpose(by_city)
 
     def verdict(self, loss: CoupledLoss) -> Verification:
-        result = self.result
-        proven = self.search.proven_bound
         unprotected = unprotected_loss(self.problem).objective
+        allowed = self.result.settings.allowed_gap(loss.objective, loss.attack_loss, True, unprotected)
         self._check_projects(unprotected)
-        self._check_figures(loss, unprotected)
+        self._check_figures(loss, unprotected, allowed)
         self.audit.conclude()
-        check_proof(self.problem, result, proven, loss.objective)
-        bound = min(max(proven, 0.0), loss.objective)
-        unchecked = result.lower_bound if result.lower_bound > max(proven, 0.0) else None
+        return self._check_proof(loss, allowed)
+
+    def _check_proof(self, loss: CoupledLoss, allowed: float) -> Verification:
+        result, shown = self.result, 0.0
+        if result.status != "optimal":
+            self.watch.lift_limit()
+        proof = StoredProof(self.problem, result, self.watch)
+        try:
+            proof.replay(Claim(self.search.proven_bound, loss.objective))
+            shown = max(self.search.proven_bound, 0.0)
+            if result.status == "optimal" and result.lower_bound > shown:
+                proof.solve_again(Claim(result.lower_bound, loss.objective))
+                return self._confirmed(loss, result.lower_bound, SOLVED_AGAIN)
+        except CannotConfirmError as reason:
+            if loss.objective - shown > allowed + _rounding(loss):
+                raise UnconfirmedError(str(reason), self._confirmed(loss, shown, REPLAYED)) from None
+        return self._confirmed(loss, shown, REPLAYED)
+
+    def _confirmed(self, loss: CoupledLoss, shown: float, proof: str) -> Verification:
+        status, claimed, bound = self.result.status, self.result.lower_bound, min(shown, loss.objective)
+        unchecked = claimed if claimed > shown else None
         return Verification(
-            result.status, loss.objective, loss.attack_loss, bound, loss.objective - bound, unchecked
+            status, loss.objective, loss.attack_loss, bound, loss.objective - bound, unchecked, proof
         )
 
     def _check_projects(self, unprotected: float) -> None:
@@ -80,7 +106,7 @@ class ProjectVerifier(CoupledVerifier):
         rows.agrees("benefit", benefit, unprotected + UNDERFLOW)  # a difference of two losses
         rows.agrees("benefit_cost_ratio", benefit_cost_ratios(part.rows["benefit"], projects.cost))
 
-    def _check_figures(self, loss: CoupledLoss, unprotected: float) -> None:
+    def _check_figures(self, loss: CoupledLoss, unprotected: float, allowed: float) -> None:
         audit, result, search = self.audit, self.result, self.search
         check_figure(
             audit, "unprotected_objective", search.unprotected_objective, unprotected, DERIVED * unprotected
@@ -91,11 +117,14 @@ class ProjectVerifier(CoupledVerifier):
             audit.note("summary: proven_bound is missing, or is not a finite number")
         elif search.proven_bound > result.lower_bound:
             audit.note(f"summary: proven_bound is {search.proven_bound}, but cannot be above lower_bound")
-        gap, slack = loss.objective - result.lower_bound, LOSS_ROUNDING * loss.objective + SUBNORMAL
-        allowed = result.settings.allowed_gap(loss.objective, loss.attack_loss, True, unprotected)
+        gap, slack = loss.objective - result.lower_bound, _rounding(loss)
         if gap < -slack:
             audit.note(f"summary: lower_bound is {result.lower_bound}, which is above the plan's own loss")
         elif result.status == "optimal" and not min(gap, loss.objective) <= allowed + slack:
             audit.note(
                 f"summary: status is optimal, but the gap is {gap:.6g}, and only {allowed:.6g} is allowed"
             )
+
+
+def _rounding(loss: CoupledLoss) -> float:
+    return LOSS_ROUNDING * loss.objective + SUBNORMAL

@@ -1,34 +1,37 @@
-"""Check that every leaf of a proof bounds what the result claims."""
+"""Check that every leaf of the tree in `nodes` bounds what the result claims."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from distsolve.model.arrays import Floats
-from distsolve.model.errors import VerificationError
 from distsolve.model.problem import Instance
-from distsolve.model.solution import Solution
 from distsolve.verifier.audit import SUBNORMAL
-from distsolve.verifier.claims import LOSS_ROUNDING
+from distsolve.verifier.coupled.layers import places
 from distsolve.verifier.coupled.project_layers import national_projects
 from distsolve.verifier.coupled.runs import stream_runs
+from distsolve.verifier.projects.claim import Claim
 from distsolve.verifier.projects.infeasible import Infeasibility
-from distsolve.verifier.projects.knapsack import Moves, TooManyMovesError
+from distsolve.verifier.projects.knapsack import TooManyMovesError, Units, WholeLimits
 from distsolve.verifier.projects.leaves import Leaves
 from distsolve.verifier.projects.regions import Region, Search
 from distsolve.verifier.projects.rounding import LIMITS, SUMS
-from distsolve.verifier.projects.tables import BLANK
+from distsolve.verifier.projects.tables import BLANK, ProofTables
+from distsolve.verifier.watch import Watch, at_city
 
 MOST_MOVES = 2**24  # of the knapsacks that are replayed after one pass over the cities: 512 MB
 
 
-def check_proof(problem: Instance, result: Solution, claimed: float, objective: float) -> None:
-    """Raises VerificationError unless no plan loses less than `claimed`. `objective` is a feasible plan's."""
-    _Checker(problem, Search.of(problem, result, objective + SUBNORMAL), claimed, objective).run()
+def check_tree(problem: Instance, tables: ProofTables, claim: Claim, watch: Watch) -> None:
+    """Raises VerificationError unless the tree in `nodes` shows the claim."""
+    _Checker(problem, Search.of(problem, tables, claim.objective + SUBNORMAL), claim, watch).run()
 
 
 class _Checker:
-    def __init__(self, problem: Instance, search: Search, claimed: float, objective: float) -> None:
-        self._problem, self._search, self._tree, self._claimed = problem, search, search.tree, claimed
-        self._needed = claimed - LOSS_ROUNDING * objective - SUBNORMAL
+    def __init__(self, problem: Instance, search: Search, claim: Claim, watch: Watch) -> None:
+        self._problem, self._search, self._tree = problem, search, search.tree
+        self._claim, self._watch = claim, watch
+        self._needed = claim.needed
         count, budgets = len(self._tree.node), problem.period_budgets
         self._sum = (
             np.zeros(count)
@@ -56,15 +59,15 @@ class _Checker:
                 tangents.add_run(region.weights)
                 if region.is_last:
                     tangents.add_country()
-            for leaves in region.batches(unpriced):
+            for leaves in self._batches(region, unpriced):
                 infeasibility.add(region, leaves)
-            for leaves in region.batches(priced):
+            for leaves in self._batches(region, priced):
                 batch = Leaves(region, leaves, credit)
-                self._sum[leaves] += batch.least
+                self._sum[leaves] += batch.least + batch.city_gains(self._watch)
                 self._least_attack[leaves] = np.maximum(self._least_attack[leaves], batch.least_attack)
                 if is_whole and len(short := self._falling_short(leaves)):
-                    batch.add_moves(moves := Moves(self._short))
-                    self._replay(short, moves)
+                    batch.offer(units := self._units(short), _knapsacks(region, leaves, short))
+                    self._replay(short, units)
         tree.nodes.require(
             infeasibility.shown()[unpriced],
             "it is called infeasible, but breaks no limit",
@@ -72,6 +75,13 @@ class _Checker:
         )
         if not is_whole:
             self._second_pass(self._falling_short(priced))
+
+    def _batches(self, region: Region, leaves: np.ndarray) -> Iterator[np.ndarray]:
+        done, cities = 0, at_city(self._problem, region.cities)
+        for some in region.batches(leaves):
+            self._watch.check(f"replaying the proof: leaf {done + 1:,} of {len(leaves):,}, from {cities}")
+            yield some
+            done += len(some)
 
     def _no_credit(self) -> Floats:
         problem = self._problem
@@ -114,41 +124,40 @@ class _Checker:
         is_short = np.maximum(bounds, 0.0) < self._needed
         if (fails := is_short & ~(self._tree.is_knapsack[leaves] & np.isfinite(bounds))).any():
             worst = np.flatnonzero(fails)[bounds[fails].argmin()]
-            raise self._unproven(leaves[worst], bounds[worst])
+            raise self._claim.unproven(self._tree.node[leaves[worst]], bounds[worst])
         self._short[leaves[is_short]] = self._needed - bounds[is_short]
         return leaves[is_short]
 
     def _second_pass(self, leaves: np.ndarray) -> None:
         if not len(leaves):
             return
-        moves, credit = Moves(self._short, MOST_MOVES if len(leaves) > 1 else np.inf), self._no_credit()
+        units, credit = self._units(leaves, MOST_MOVES if len(leaves) > 1 else np.inf), self._no_credit()
         try:
             for run in stream_runs(self._problem):
                 region = Region(self._search, run)
-                for some in region.batches(leaves):
-                    Leaves(region, some, credit).add_moves(moves)
+                for some in self._batches(region, leaves):
+                    Leaves(region, some, credit).offer(units, _knapsacks(region, some, leaves))
         except TooManyMovesError:
             pass
         else:
-            return self._replay(leaves, moves)
-        del moves, region
+            return self._replay(leaves, units)
+        del units, region
         for half in np.array_split(leaves, 2):
             self._second_pass(half)
 
-    def _replay(self, leaves: np.ndarray, moves: Moves) -> None:
-        gains = moves.gains(
-            leaves, self._search.multipliers.mu[leaves, 0], float(self._problem.period_budgets[0])
-        )
-        for leaf, gain in zip(leaves, gains, strict=True):
-            if np.isnan(gain):
-                raise VerificationError(
-                    f"proof: the knapsack of node {self._tree.node[leaf]} has too many states to replay"
-                )
-            if gain < np.inf:
-                raise self._unproven(leaf, self._needed - self._short[leaf] + gain)
+    def _units(self, leaves: np.ndarray, most_moves: float = np.inf) -> Units:
+        price, budget = self._search.multipliers.mu[leaves, 0], self._problem.period_budgets[0]
+        return Units(WholeLimits.of_budget(price, budget, self._short[leaves]), most_moves)
 
-    def _unproven(self, leaf: int, bound: float) -> VerificationError:
-        return VerificationError(
-            f"summary: proven_bound is {self._claimed}, but the proof does not show it "
-            f"(node {self._tree.node[leaf]} proves at most {max(bound, 0.0)})"
-        )
+    def _replay(self, leaves: np.ndarray, units: Units) -> None:
+        missing = self._short[leaves] - units.gains(self._watch)
+        if not (missing <= 0).all():
+            worst = missing.argmax()
+            raise self._claim.unproven(self._tree.node[leaves[worst]], self._needed - missing[worst])
+
+
+def _knapsacks(region: Region, leaves: np.ndarray, short: np.ndarray) -> np.ndarray:
+    """By leaf and city: all of a leaf's units share one knapsack, if it is among those that fall short."""
+    place = places(short, leaves)
+    number = np.where(place < len(short), place, BLANK)
+    return np.broadcast_to(number[:, None], (len(leaves), len(region.cities) + 1))

@@ -1,0 +1,1 @@
+"""The core: the choices that are still open where no curve can be bought. It is replayed, or solved again."""

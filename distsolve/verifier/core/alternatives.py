@@ -1,0 +1,61 @@
+"""The alternatives of some choices. Arrays that say which are allowed are by alternative and node."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distsolve.model.arrays import Floats
+from distsolve.verifier.core.groups import Groups
+from distsolve.verifier.coupled.project_layers import spans
+from distsolve.verifier.projects.tables import BLANK
+
+
+class Standing(NamedTuple):
+    """By slot and node. In a slot that is neither, the project is surely not built."""
+
+    is_sure: np.ndarray
+    is_open: np.ndarray
+
+
+class Alternatives:
+    """They come choice by choice. A *slot* stands for a project's being built by some period.
+
+    Projects and choices keep their numbers in the whole problem. BLANK is the project that builds nothing.
+    """
+
+    def __init__(self, choice: np.ndarray, project: np.ndarray, period: np.ndarray, periods: int) -> None:
+        self.choice, self.project, self.period, self.periods = choice, project, period, periods
+        self.count, self.choices = len(choice), Groups.alike(choice)
+        self._builders = np.flatnonzero(project != BLANK)
+        self._projects, first = np.unique(project[self._builders], return_index=True)
+        self.slot_count = len(self._projects) * periods
+        self.slot_choice = np.repeat(self.choices.owner[self._builders[first]], periods)  # among `choices`
+
+    def take(self, kept: np.ndarray) -> "Alternatives":
+        return Alternatives(self.choice[kept], self.project[kept], self.period[kept], self.periods)
+
+    def slots(self, project: np.ndarray, period: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._projects, project) * self.periods + period
+
+    @cached_property
+    def fills(self) -> csr_array:
+        """By slot and alternative: 1 if the alternative has built that project by then."""
+        builders = self._builders
+        start = self.slots(self.project[builders], self.period[builders])
+        row, slot = spans(start, start - self.period[builders] + self.periods)
+        return csr_array((np.ones(len(slot), np.int32), (slot, builders[row])), (self.slot_count, self.count))
+
+    def left_in_choice(self, allowed: np.ndarray) -> np.ndarray:
+        return self.choices.reduce(np.add, allowed.astype(np.int32))
+
+    def standing(self, allowed: np.ndarray) -> Standing:
+        filling = self.fills @ allowed.astype(np.int32)
+        is_sure = filling == self.left_in_choice(allowed)[self.slot_choice]
+        return Standing(is_sure, (filling > 0) & ~is_sure)
+
+    def above_least(self, values: Floats, allowed: np.ndarray) -> tuple[Floats, Floats]:
+        """The least allowed value of each choice, and how far each alternative lies above that."""
+        least = self.choices.reduce(np.minimum, np.where(allowed, values, np.inf))
+        return least, values - least[self.choices.owner]

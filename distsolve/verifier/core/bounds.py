@@ -1,0 +1,86 @@
+"""The bound that a node's certificate gives, for many nodes at once. Arrays have a column for each."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distsolve.model.arrays import Floats
+from distsolve.verifier.core.alternatives import Standing
+from distsolve.verifier.core.groups import Groups
+from distsolve.verifier.core.model import Core
+from distsolve.verifier.core.tree import CoreTree
+from distsolve.verifier.coupled.layers import places
+from distsolve.verifier.coupled.project_layers import spans
+from distsolve.verifier.loss import log
+from distsolve.verifier.projects.rounding import SUMS
+from distsolve.verifier.projects.tangents import softened
+
+DEEPEST = 1e3  # the depth of a layer that leaves nothing: exp(-DEEPEST) is 0, and 0 x DEEPEST is not NaN
+LARGEST_SUM = 1e290  # a bound whose parts are larger may have overflowed, and counts for nothing
+PIECE_NUMBERS = 2**15  # layers x nodes that are worked on together, so as to stay in the processor's cache
+
+
+class Bounds:
+    def __init__(self, core: Core, tree: CoreTree) -> None:
+        self._core, self._tree, self._prices = core, tree, tree.prices(core.limits)
+        self._attack_term = places(core.attacks.label, tree.names.attack)  # by row of shares
+        terms, alternatives = core.hazards, core.alternatives
+        slots, depth = terms.slots(alternatives), np.minimum(-log(terms.left), DEEPEST)
+        self._depths = csr_array(
+            (depth, slots, terms.layers.offsets), (len(terms.kept), alternatives.slot_count)
+        )
+        order = np.argsort(slots, kind="stable")
+        self._layers = slots[order], terms.layers.owner[order], depth[order, None], terms.left[order, None]
+
+    def of(self, nodes: np.ndarray, allowed: np.ndarray) -> tuple[Floats, Floats]:
+        """Each node's own bound, and each alternative's penalty."""
+        core, alternatives = self._core, self._core.alternatives
+        pi, prices = self._tree.pi[nodes].T, self._prices[nodes].toarray().T
+        standing = alternatives.standing(allowed)
+        hazard, credit = self._hazards(nodes, pi, standing)
+        attack = self._attacks(nodes, pi, standing, credit)
+        values = core.own_loss @ pi + core.charge[:, None] + core.limits.matrix.T @ prices
+        least, penalty = alternatives.above_least(values - alternatives.fills.T @ credit, allowed)
+
+        losses = core.charged + core.constant @ pi + hazard + attack
+        magnitude = losses + core.limits.size @ prices + np.abs(least).sum(axis=0)
+        bound = losses - core.limits.room @ prices + least.sum(axis=0) - SUMS * magnitude
+        return np.where(magnitude < LARGEST_SUM, bound, -np.inf), penalty
+
+    def _hazards(self, nodes: np.ndarray, pi: Floats, standing: Standing) -> tuple[Floats, Floats]:
+        """Their loss with the sure projects alone, and by slot, the credit for filling it."""
+        terms, credit = self._core.hazards, np.zeros(standing.is_open.shape)
+        stake = (terms.stake @ pi) * self._core.problem.period_weights[terms.period, None]
+        depth = self._depths @ standing.is_sure.astype(float) - log(terms.kept)[:, None]
+        to_kink = np.maximum(self._tree.levels(nodes, terms.label) - depth, 0.0)
+        # In the depth, h is a line down to the kink, and the loss itself beyond it.
+        loss, slope = stake * np.exp(-depth), stake * np.exp(-depth - to_kink)
+        live = np.flatnonzero(np.take(standing.is_open.any(axis=1), self._layers[0]))
+        step = max(PIECE_NUMBERS // len(nodes), 1)
+        for first in range(0, len(live), step):
+            slot, term, its_depth, left = (part[live[first : first + step]] for part in self._layers)
+            its_slope = slope[term]
+            removed = its_slope * np.minimum(to_kink[term], its_depth)
+            removed += np.maximum(its_slope - loss[term] * left, 0.0)
+            slots = Groups.alike(slot)
+            sums = csr_array((np.ones(len(slot)), np.arange(len(slot)), slots.offsets))
+            credit[slot[slots.first]] += sums @ removed
+        return (slope * (1 + to_kink)).sum(axis=0), credit * standing.is_open
+
+    def _attacks(self, nodes: np.ndarray, pi: Floats, standing: Standing, credit: Floats) -> Floats:
+        """As `_hazards`, but adds to the credits. A term that never tops the floor needs no share."""
+        core, terms, shares = self._core, self._core.attacks, self._tree.shares(nodes)
+        floors = core.floors(standing)
+        weights = (pi[:, None] * core.problem.period_weights[:, None]).reshape(floors.shape)
+        term = self._attack_term[shares.row]
+        term, node, share, kink = (part[term < len(terms.kept)] for part in (term, shares.node, *shares[2:]))
+        state, stake = core.attack_state[term], terms.total_stake[term]
+        weight, floor, kink = share * weights[state, node], floors[state, node], kink * stake
+
+        row, layer = spans(terms.layers.offsets[term], terms.layers.offsets[term + 1])
+        cell, left = (core.attack_slots[layer], node[row]), terms.left[layer]
+        loss = stake * terms.kept[term]
+        np.multiply.at(loss, row, np.where(standing.is_sure[cell], left, 1.0))
+        before = softened(np.maximum(loss, floor), kink)
+        after = softened(np.maximum(loss[row] * left, floor[row]), kink[row])
+        np.add.at(credit, cell, weight[row] * (before[row] - after) * standing.is_open[cell])
+        return (weights * floors).sum(axis=0) + np.bincount(node, weight * (before - floor), len(nodes))

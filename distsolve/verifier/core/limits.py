@@ -1,0 +1,95 @@
+"""The limits on projects' spending, each as a row: a sum of weights that must not exceed a room."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from distsolve.model.arrays import Floats
+from distsolve.model.problem import Instance
+from distsolve.verifier.core.alternatives import Alternatives
+from distsolve.verifier.projects.rounding import LIMITS
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A *family* of rows has at most one for each choice: one period's budget, or all caps, or all minimums.
+
+    The rows are the budgets, the caps, the minimums negated, and last an empty one for choices with none.
+    """
+
+    row: np.ndarray  # by family and alternative
+    weight: Floats  # likewise
+    room: Floats  # by row
+    size: Floats  # by row: the limit before any choice was settled, for the scale of rounding
+    city_rows: np.ndarray  # for caps and for minimums, by city
+
+    @classmethod
+    def of(cls, problem: Instance, cost: Floats, city: np.ndarray, period: np.ndarray) -> "Limits":
+        """From each alternative's cost, city and period. The country's city is BLANK."""
+        budgets = problem.period_budgets if problem.price is None else np.zeros(0)
+        carries = problem.periods is not None and problem.periods.carry_over
+        rows = [np.full(len(cost), number) for number in range(len(budgets))]
+        weights = [cost * (period <= when if carries else period == when) for when in range(len(budgets))]
+        most, least = (
+            np.append(problem.country.city_max_spend, np.inf),
+            np.append(problem.country.city_min_spend, 0),
+        )
+        is_limited = np.array([most < np.inf, least > 0])
+        room = np.concatenate(
+            [budgets.cumsum() if carries else budgets, np.array([most, -least])[is_limited], [0]]
+        )
+        city_rows = np.full(is_limited.shape, len(room) - 1)
+        city_rows[is_limited] = np.arange(len(budgets), len(room) - 1)
+        for limited, its_rows, weight in zip(
+            is_limited, city_rows, (cost, -np.minimum(cost, least[city])), strict=True
+        ):
+            if limited.any():
+                rows.append(its_rows[city])
+                weights.append(weight * limited[city])
+        shape = len(rows), len(cost)
+        row, size = np.array(rows, np.int32).reshape(shape), np.abs(room)
+        return cls(row, np.reshape(weights, shape), room + LIMITS * size, size, city_rows)
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """By row and alternative."""
+        family, alternative = np.nonzero(self.weight)
+        entries = self.weight[family, alternative], (self.row[family, alternative], alternative)
+        return csr_array(entries, (len(self.room), self.weight.shape[1]))
+
+    def narrowed(self, settled: np.ndarray, kept: np.ndarray) -> "Limits":
+        """For the alternatives that are kept, with the room that the settled ones leave."""
+        used = self.matrix[:, np.flatnonzero(settled)].sum(axis=1)
+        return Limits(self.row[:, kept], self.weight[:, kept], self.room - used, self.size, self.city_rows)
+
+
+class Propagator:
+    """Removes each alternative that breaks a limit even with the lightest of every other choice."""
+
+    def __init__(self, limits: Limits, alternatives: Alternatives) -> None:
+        self._limits, self._alternatives, choices = limits, alternatives, alternatives.choices
+        ones, shape = np.ones(choices.count), (len(limits.room), choices.count)
+        self._sums = [
+            csr_array((ones, (row[choices.first], np.arange(choices.count))), shape) for row in limits.row
+        ]
+
+    def propagate(self, allowed: np.ndarray) -> np.ndarray:
+        """Changes `allowed` until nothing more goes, and says which nodes may still hold a plan."""
+        has_plan, nodes = np.ones(allowed.shape[1], bool), np.arange(allowed.shape[1])
+        while len(nodes):
+            before = allowed[:, nodes]
+            allowed[:, nodes], has_plan[nodes] = after, _ = self._once(before)
+            nodes = nodes[has_plan[nodes] & (after != before).any(axis=0)]
+        return has_plan
+
+    def _once(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        limits, alternatives = self._limits, self._alternatives
+        spare = np.repeat(limits.room[:, None], allowed.shape[1], axis=1)
+        for row, weight, sums in zip(limits.row, limits.weight, self._sums, strict=True):
+            lightest, extra = alternatives.above_least(weight[:, None], allowed)
+            spare -= sums @ lightest
+            allowed = allowed & (extra <= spare[row])
+        is_met = np.vstack([spare >= 0, alternatives.choices.reduce(np.logical_or, allowed)])
+        return allowed, np.logical_and.reduce(is_met)
