@@ -88,6 +88,14 @@ class Catalogue:
             :-1, :-1
         ]
 
+    def city_room(self, plan: Schedule) -> tuple[Floats, Floats]:
+        """The least and the most that each city's limits let it add to what the plan's projects cost."""
+        country, spent = self.problem.country, self.city_spending(plan).sum(axis=1)
+        return (
+            country.city_min_spend - self.curve_most - spent,
+            country.city_max_spend - self.curve_least - spent,
+        )
+
     def commitments(self, windows: Windows) -> Commitments:
         forced = np.flatnonzero(windows.last < self.periods)
         cost, last = self.cost[forced], windows.last[forced]

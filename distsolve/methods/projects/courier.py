@@ -13,7 +13,6 @@ from distsolve.methods.shards import Request, Shard
 from distsolve.methods.workers import Effort, Workers
 from distsolve.model.arrays import Offsets, rows_of
 from distsolve.model.problem import Instance
-from distsolve.model.projects import Schedule
 
 PASS_WORK, WORK_PER_STAKE = 200_000, 30  # about the nanoseconds of a pass over the cities
 
@@ -38,11 +37,16 @@ class Part(NamedTuple):
     def rows(self, offsets: Offsets) -> slice:
         return rows_of(offsets, self.run)
 
-    def projects(self, schedule: Schedule) -> Schedule:
+    @property
+    def own_projects(self) -> slice:
+        assert self.problem.project_offsets is not None
+        return self.rows(self.problem.project_offsets)
+
+    def projects(self, per_project: np.ndarray) -> np.ndarray:
         """The shard's, and then the country's."""
         offsets = self.problem.project_offsets
         assert offsets is not None
-        return np.concatenate([schedule[self.rows(offsets)], schedule[offsets[-1] :]])
+        return np.concatenate([per_project[self.own_projects], per_project[offsets[-1] :]])
 
 
 class Task(Generic[Done]):

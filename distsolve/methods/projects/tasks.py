@@ -159,19 +159,22 @@ class SecondBest(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ListAlternatives(Task[tuple[Alternatives, SecondBest, int]]):
-    """Those around a plan that answers this offer. Also returns the shard's number of projects."""
+class ListAlternatives(Task[tuple[Alternatives, SecondBest]]):
+    """Those around a plan that answers this offer."""
 
     offer: Offer
     plan: Schedule
     reach: float
+    first_project: int = 0
 
     passes = 2
 
     def narrow(self, part: Part) -> "ListAlternatives":
-        return ListAlternatives(self.offer.narrow(part), part.projects(self.plan), self.reach)
+        return ListAlternatives(
+            self.offer.narrow(part), part.projects(self.plan), self.reach, part.own_projects.start
+        )
 
-    def run(self, cities: ProjectCities) -> tuple[Alternatives, SecondBest, int]:
+    def run(self, cities: ProjectCities) -> tuple[Alternatives, SecondBest]:
         portfolio = cities.portfolio
         limits = cities.limits(self.offer.domain)[0]
         when = cities.by_row(self.plan)
@@ -185,9 +188,10 @@ class ListAlternatives(Task[tuple[Alternatives, SecondBest, int]]):
             count, penalty, row = list_alternatives(
                 portfolio, limits, prices, shift, when, cities.space, cities.digits, listed
             )
-        project = portfolio.rows.source[row] if len(when) else 0
+        project = self.first_project + (portfolio.rows.source[row] if len(when) else 0)
+        listed.records["project"][:count] += self.first_project
         listed = Alternatives(listed.records[:count], listed.spent[:count], self.reach)
-        return listed.thinned(), SecondBest(penalty, project), len(cities.row_of)
+        return listed.thinned(), SecondBest(penalty, project)
 
 
 @dataclass(frozen=True)

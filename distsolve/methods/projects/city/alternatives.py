@@ -25,6 +25,7 @@ class Alternative(Record):
     city: int
     first: int
     last: int
+    project: int  # of one of those
     combination: int
     penalty: float
     current: bool  # it is the plan's own, which is listed first
@@ -93,6 +94,7 @@ def _list_unit(
             found = listed.records[count]
             found.city, found.first, found.last = portfolio.first_city + city, first - base, last - base
             found.combination, found.penalty, found.current = combination, values[combination] - least, k < 0
+            found.project = portfolio.rows.source[portfolio.choices[first]]
             fill(listed.spent[count], 0.0)
             for choice in range(first, last):
                 row = portfolio.choices[choice]

@@ -19,7 +19,7 @@ from distsolve.numerics.compiling import inner
 from distsolve.numerics.knapsack import Packer, Units, pack_with
 from distsolve.numerics.vectors import add_multiple, sum_of
 
-MOST_STATES = 20_000  # in a city's knapsack, since every pass solves it again
+MOST_STATES = 400_000  # in a city's knapsack, since every pass solves it again
 UNWANTED = -1.0  # in place of a slack
 
 
@@ -29,6 +29,7 @@ class CityKnapsack(NamedTuple):
     slack: float
     listed: Alternatives
     units: Units
+    source: Offsets  # of each of the units' alternatives, among those listed
     packer: Packer
 
     @classmethod
@@ -38,6 +39,7 @@ class CityKnapsack(NamedTuple):
             UNWANTED if slack is None else slack,
             Alternatives(np.empty(room, Alternative.dtype), np.empty((room, portfolio.periods)), 0.0),
             Units(np.empty(room + 1, np.int64), *np.empty((2, room))),
+            np.empty(room, np.int64),
             Packer.of(room, room, MOST_STATES if room else 0),
         )
 
@@ -67,13 +69,20 @@ def pack_city(
     if count > len(listed.spent):
         return 0.0, False
     (least, most, leeway), sign, units = money, math.copysign(1.0, dual), knapsack.units
-    others, size = sum_of(spent), 0
+    others, size, kept = sum_of(spent), 0, 0
     for k in range(count):
-        cost = sum_of(listed.spent[k])
-        units.weight[k], units.value[k] = sign * cost, listed.records[k].penalty - dual * cost
-        if listed.records[k].current:
-            units.offsets[size], size, others = k, size + 1, others - cost
-    units.offsets[size] = count
+        cost, record = sum_of(listed.spent[k]), listed.records[k]
+        if record.current:
+            units.offsets[size], size, others = kept, size + 1, others - cost
+        elif (
+            sign * cost == units.weight[kept - 1]
+        ):  # the same project in another period: only the best counts
+            if record.penalty - dual * cost >= units.value[kept - 1]:
+                continue
+            kept -= 1
+        units.weight[kept], units.value[kept] = sign * cost, record.penalty - dual * cost
+        knapsack.source[kept], kept = k, kept + 1
+    units.offsets[size] = kept
     room = most - others if dual > 0.0 else others - least
     own = Units(units.offsets[: size + 1], units.weight, units.value)
     found, bound, _, _ = pack_with(
@@ -85,9 +94,10 @@ def pack_city(
     if not (found and gain <= second_best and least - leeway <= others <= most + leeway):
         return min(gain, second_best, reach), False
     base = portfolio.city_choices[city * KINDS]
-    for unit, pick in enumerate(picks):
-        chosen = listed.records[pick]
-        add_multiple(spent, -1.0, listed.spent[units.offsets[unit]])
+    for k in range(count):
+        add_multiple(spent, -1.0 * listed.records[k].current, listed.spent[k])
+    for pick in picks:
+        chosen = listed.records[knapsack.source[pick]]
         set_digits(portfolio, base + chosen.first, base + chosen.last, chosen.combination, digits)
         schedule(portfolio, base + chosen.first, base + chosen.last, digits, when, space.within)
         add_multiple(spent, 1.0, space.within)

@@ -26,6 +26,11 @@ SLICE_WORK = 2 * 10**7  # between looks at the clock and the limits
 WORTH_A_RESTART = 100_000  # columns ruled out x nodes so far, beside what it costs in Python
 
 
+class Neighbourhood(NamedTuple):
+    plan: Schedule
+    among: Mask  # the projects, in whole choices, that may differ from the plan
+
+
 class _Root(NamedTuple):
     bound: float  # of its own certificate
     penalty: Floats
@@ -47,12 +52,11 @@ def core_fits(best: Best, among: Mask | None = None) -> bool:
 
 
 class CoreSearch:
-    """Of all projects, or else of some, beside a plan for the rest. Only the first proves anything."""
+    """Of all plans, or else of a neighbourhood, which proves nothing."""
 
-    def __init__(self, best: Best, among: Mask | None = None, plan: Schedule | None = None) -> None:
-        catalogue, self._best, self._poller = best.catalogue, best, Poller()
-        among = np.ones(len(catalogue.cost), bool) if among is None else among
-        self.settled = catalogue.nothing if plan is None else plan
+    def __init__(self, best: Best, near: Neighbourhood | None = None) -> None:
+        self._best, self._poller, nothing = best, Poller(), best.catalogue.nothing
+        self.settled, among = near or (nothing, np.ones(len(nothing), bool))
         self.core, self._origins = gather(best, among, self.settled)
         best.courier.work += GATHERING_WORK
         self.stages: list[Stage] = []

@@ -9,7 +9,6 @@ from distsolve.methods.projects.postsolve import outcome_without_curves
 from distsolve.methods.projects.pricing.bounding import Bounder
 from distsolve.methods.projects.pricing.branching import Branching
 from distsolve.methods.projects.pricing.filling import QUICK_STATES, Filler
-from distsolve.methods.projects.pricing.lagrangian import Column
 from distsolve.methods.projects.pricing.multipliers import Relaxed
 from distsolve.methods.projects.pricing.neighbourhoods import Neighbourhoods
 from distsolve.methods.projects.pricing.tree import Node
@@ -55,9 +54,7 @@ class ProjectsAlone(Bounder):
         weight, second_best = heaviest.offer.prices.weight, None
         error = weight @ (losses.attack - heaviest.attack + losses.hazards) - heaviest.hazard_loss
         if self.catalogue.limits and (split is None or priced.bound + error < best.cutoff):
-            second_best = self._fill(node, priced, proving=split is None)
-            if node.own < best.cutoff and priced.shift.any():
-                self._neighbourhoods.search(relaxed)
+            second_best = self._fill(node, relaxed, proving=split is None)
         if second_best is not None and priced.bound + second_best.penalty < best.cutoff:
             split = branching.on_dearest(np.arange(len(priced.plan)) == second_best.project)
         node.split = (
@@ -79,16 +76,16 @@ class ProjectsAlone(Bounder):
             node, domain, self.lagrangian.at(domain, above.point, cutoff, slack=slack), slack=slack
         )
 
-    def _fill(self, node: Node, column: Column, proving: bool) -> SecondBest | None:
+    def _fill(self, node: Node, relaxed: Relaxed, proving: bool) -> SecondBest | None:
         """Returns the second-best combination if it alone kept the knapsack from closing the node."""
-        best = self.best
+        best, column = self.best, relaxed.best
         if best.halted():
             return None
         slack, gap = SLACK * best.allowed(max(column.bound, 0.0)), best.cutoff - column.bound
         filler = Filler(self.lagrangian, column, gap + slack + column.gain.max())
         proving &= self.catalogue.periods == 1 and not column.gain.any()
         most_states = self._most_states if proving and filler.second_best.penalty >= gap else QUICK_STATES
-        filled = filler.fill(gap + column.gain.sum() + 2 * column.rounding, slack, most_states)
+        filled = filler.fill(gap + 2 * column.rounding, slack, most_states)
         if not filled.complete and most_states > QUICK_STATES:
             self._most_states = max(most_states // DISCOURAGEMENT, QUICK_STATES)
         if filled.plan is not None:
@@ -97,4 +94,6 @@ class ProjectsAlone(Bounder):
         bound = column.bound + filled.gain - column.rounding
         if node.own < best.cutoff <= bound and not column.gain.any():
             node.record(bound, KNAPSACK, column.point, column.shift, column.gain)
+        if node.own < best.cutoff and (self.catalogue.has_limits or self.catalogue.periods > 1):
+            self._neighbourhoods.search(relaxed, filler)
         return filler.second_best if proving and filled.complete else None

@@ -8,15 +8,15 @@ import numpy as np
 from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.city.alternatives import Alternative, Alternatives
 from distsolve.methods.projects.pricing.lagrangian import Column, Lagrangian
-from distsolve.methods.projects.tasks import WITHIN, ListAlternatives, SecondBest
-from distsolve.model.arrays import Offsets, offsets_of, owners
+from distsolve.methods.projects.tasks import WITHIN, ListAlternatives
+from distsolve.model.arrays import Floats, Offsets, owners, reduce_groups
 from distsolve.model.projects import Schedule
 from distsolve.numerics.knapsack import Units, pack
 from distsolve.numerics.records import Records
 
 COUNTRY = -1  # as an alternative's city: its `first` is then a choice, and its combination a project's
 CAPACITY = 1 + WITHIN / 2  # all that a checker might allow, and no more than the plan may take
-REFILLS = 3  # each leaves alone the cities whose limits the last one broke
+REFILLS = 4  # packings, of which the last changes no city's total if it has limits
 QUICK_STATES = 100_000  # for a knapsack that only seeks a plan
 WORK_PER_STATE = 10  # about the nanoseconds
 
@@ -33,32 +33,27 @@ class Filler:
 
     def __init__(self, lagrangian: Lagrangian, column: Column, reach: float) -> None:
         self._lagrangian, self._catalogue, self._column = lagrangian, lagrangian.catalogue, column
-        parts, second_bests, counts = zip(
-            *lagrangian.courier.send(ListAlternatives(column.offer, column.plan, reach)), strict=True
+        task = ListAlternatives(column.offer, column.plan, reach)
+        parts, second_bests = zip(*lagrangian.courier.send(task), strict=True)
+        self.second_best = min(second_bests)
+        self._listed = listed = Alternatives.joined(
+            [*parts, _country_alternatives(self._catalogue, column, reach)]
         )
-        starts = offsets_of(np.array(counts)).tolist()
-        self.second_best = min(
-            SecondBest(own.penalty, own.project + start)
-            for own, start in zip(second_bests, starts, strict=False)
-        )
-        self._listed = Alternatives.joined([*parts, _country_alternatives(self._catalogue, column, reach)])
-        self._offsets = np.append(np.flatnonzero(self._listed.records["current"]), len(self._listed.spent))
+        self._offsets = np.append(np.flatnonzero(listed.records["current"]), len(listed.spent))
         self._unit = owners(self._offsets)
 
     def fill(self, ceiling: float, slack: float, most_work: int) -> Filled:
         """Look for a plan whose penalties and unspent money add less than `ceiling` to the bound."""
         catalogue, listed = self._catalogue, self._listed
-        city, current = listed.records["city"], listed.records["current"]
-        picks, gain, complete = self._pack(np.ones(len(city), bool), ceiling, slack, most_work)
-        frozen = np.zeros(catalogue.cities + 1, bool)
-        for left in reversed(range(REFILLS if catalogue.has_limits else 0)):
-            if picks is None or not (broken := self._broken_cities(picks)).any():
-                break
-            country = catalogue.problem.country
-            frozen[:-1] |= (
-                broken if left else (country.city_min_spend > 0) | (country.city_max_spend < np.inf)
+        current, picks, gain, complete = listed.records["current"], None, 0.0, False
+        if not self._column.gain.any():
+            picks, gain, complete = self._pack(
+                np.ones(len(current), bool), listed.records["penalty"], ceiling, slack, most_work
             )
-            picks = self._pack(current | ~frozen[city], ceiling, slack, most_work)[0]
+        if self._column.gain.any() or (
+            catalogue.has_limits and picks is not None and self._broken_cities(picks).any()
+        ):
+            picks = self._pack_within_limits(slack)
         gain = min(gain, listed.reach, self.second_best.penalty)
         if picks is None:
             return Filled(None, listed.records[:0], gain, complete)
@@ -71,13 +66,47 @@ class Filler:
                 national[project] = period
         return Filled(plan, changed[changed["city"] != COUNTRY], gain, complete)
 
+    def nearest(self, count: int) -> Offsets:
+        """About that many projects whose change loses least for the money that it moves."""
+        allowed, penalty, _ = self._moves_within_limits()
+        spent, own = self._listed.spent, self._offsets[self._unit]
+        moved = abs(spent - spent[own]).sum(axis=1)
+        rate = np.divide(
+            penalty - penalty[own], moved, out=np.full(len(own), np.inf), where=allowed & (moved > 0)
+        )
+        rate = reduce_groups(np.minimum, rate, self._offsets)
+        units = np.argsort(rate, kind="stable")[: min(count, np.count_nonzero(rate < np.inf))]
+        return self._listed.records["project"][self._offsets[units]]
+
+    def _moves_within_limits(self) -> tuple[np.ndarray, Floats, Floats]:
+        """Which alternatives alone keep their city's limits; their penalties without its dual; what more they cost."""
+        catalogue, records, cost = self._catalogue, self._listed.records, self._listed.spent.sum(axis=1)
+        more, city = cost - cost[self._offsets[self._unit]], records["city"]
+        least, most = (
+            np.append(room, end)[city]
+            for room, end in zip(catalogue.city_room(self._column.plan), (-np.inf, np.inf), strict=True)
+        )
+        allowed = (more >= np.minimum(least, 0.0)) & (more <= np.maximum(most, 0.0))
+        return allowed, records["penalty"] - np.append(self._column.shift, 0.0)[city] * more, more
+
+    def _pack_within_limits(self, slack: float) -> Offsets | None:
+        """A city whose limits one packing breaks may only change its timing in the next."""
+        (allowed, penalty, more), city = self._moves_within_limits(), self._listed.records["city"]
+        country = self._catalogue.problem.country
+        for left in reversed(range(REFILLS)):
+            picks = self._pack(allowed, penalty, math.inf, slack, QUICK_STATES)[0]
+            if picks is None or not (broken := self._broken_cities(picks)).any():
+                break
+            frozen = broken if left > 1 else (country.city_min_spend > 0) | (country.city_max_spend < np.inf)
+            allowed &= (more == 0) | ~np.append(frozen, False)[city]
+        return picks
+
     def _pack(
-        self, allowed: np.ndarray, ceiling: float, slack: float, most_work: int
+        self, allowed: np.ndarray, penalty: Floats, ceiling: float, slack: float, most_work: int
     ) -> tuple[Offsets | None, float, bool]:
         """Period by period: each knapsack leaves earlier spending as it is, and prices what comes later."""
         budgets = self._catalogue.budgets
         spent = self._listed.spent
-        penalty = self._listed.records["penalty"]
         picks, periods = self._offsets[:-1], self._catalogue.periods
         outside = self._catalogue.spending(self._column.plan) - spent[picks].sum(axis=0)
         for t in range(periods):
@@ -124,6 +153,7 @@ def _country_alternatives(catalogue: Catalogue, column: Column, reach: float) ->
         len(unit),
         city=COUNTRY,
         first=unit,
+        project=catalogue.local + np.append(project, np.unique(choice, return_index=True)[1]),
         combination=combination,
         penalty=value - least[unit],
         current=current,

@@ -1,11 +1,13 @@
-"""Plans for cities with limits: keep those that fill theirs as priced, and search all else in a core."""
+"""Plans under several limits, which no one knapsack packs: a short search of the core near the margin."""
 
 import numpy as np
 
-from distsolve.methods.projects.core.search import CoreSearch, core_fits
+from distsolve.methods.projects.core.search import CoreSearch, Neighbourhood, core_fits
 from distsolve.methods.projects.incumbent import Best
+from distsolve.methods.projects.pricing.filling import Filler
 from distsolve.methods.projects.pricing.multipliers import Relaxed
 
+NEAREST = 60  # projects, beside those on which the relaxation is split: enough to fill every limit closely
 LEAST_WORK = 5 * 10**6  # for a search, which is enough to dive a few times
 SHARE = 0.25  # of all work may go to these searches
 
@@ -14,16 +16,15 @@ class Neighbourhoods:
     def __init__(self, best: Best) -> None:
         self._best, self._work = best, 0
 
-    def search(self, relaxed: Relaxed) -> None:
-        best, catalogue, courier = self._best, self._best.catalogue, self._best.courier
-        began, plan = courier.work, relaxed.mixture[0][1].plan
-        if self._work > SHARE * began:
+    def search(self, relaxed: Relaxed, filler: Filler) -> None:
+        best, choice, courier = self._best, self._best.catalogue.choice, self._best.courier
+        began, plan = courier.work, relaxed.best.plan
+        if self._work > SHARE * began or best.halted():
             return
-        is_kept = np.append(relaxed.best.shift != 0, False)
-        for _, column in relaxed.mixture:
-            is_kept[catalogue.city[column.plan != plan]] = False
-        spent = np.append(catalogue.city_spending(plan).sum(axis=1), 0.0)
-        is_kept[:-1] &= ~np.logical_or(*catalogue.broken_cities(spent, spent))
-        if core_fits(best, among := ~is_kept[catalogue.city]):
-            CoreSearch(best, among, plan).advance(max(LEAST_WORK, int(SHARE * began) - self._work))
+        split = np.flatnonzero(np.any([column.plan != plan for _, column in relaxed.mixture], axis=0))
+        among = np.isin(choice, choice[np.append(split, filler.nearest(NEAREST))])
+        if core_fits(best, among):
+            CoreSearch(best, Neighbourhood(plan, among)).advance(
+                max(LEAST_WORK, int(SHARE * began) - self._work)
+            )
         self._work += courier.work - began
