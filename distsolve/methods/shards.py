@@ -66,6 +66,20 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
+class LocalShard:
+    """A back end for a small problem that a method makes for itself."""
+
+    def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:
+        self._shard = Shard(source.load(0, len(source.asset_offsets) - 1), 0)
+
+    def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:
+        self._shard.halted = halted
+        return [request.narrow(self._shard.cities).run(self._shard)]
+
+    def close(self) -> None:
+        """It holds nothing but memory."""
+
+
 def city_work(source: CitySource) -> Floats:
     assets, options = np.diff(source.asset_offsets), np.diff(source.option_offsets).astype(float)
     unknowns = np.minimum(options, assets)

@@ -60,3 +60,10 @@ def rows_of(offsets: Offsets, cities: range, first_city: int = 0) -> slice:
 
 def per_row(per_group: np.ndarray, offsets: Offsets) -> np.ndarray:
     return np.repeat(per_group, offsets[1:] - offsets[:-1])
+
+
+def spans(starts: Offsets, stops: Offsets) -> tuple[Offsets, Offsets]:
+    """Every number in each of some ranges: which range it is in, and the number."""
+    offsets = offsets_of(stops - starts)
+    row = owners(offsets).astype(np.int64)
+    return row, np.arange(offsets[-1]) + (starts - offsets[:-1])[row]

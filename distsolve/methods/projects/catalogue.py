@@ -10,7 +10,7 @@ from distsolve.methods.decisions import check_decisions
 from distsolve.methods.projects.city.roles import NATIONAL
 from distsolve.methods.projects.courier import Courier
 from distsolve.methods.projects.tasks import WITHIN, Listing, Survey, deter
-from distsolve.model.arrays import Floats, owners
+from distsolve.model.arrays import Floats, FloatTable, owners
 from distsolve.model.problem import CityTotals, Instance
 from distsolve.model.projects import NO, YES, Projects, Schedule
 
@@ -87,6 +87,10 @@ class Catalogue:
         return sums_by(cells, self.cost, (self.cities + 1) * (self.periods + 1)).reshape(self.cities + 1, -1)[
             :-1, :-1
         ]
+
+    def built(self, plan: Schedule) -> FloatTable:
+        """[project, period]: 1 from the period in which it is built. A mixture of plans has parts."""
+        return (plan[:, None] <= np.arange(self.periods)).astype(float)
 
     def city_room(self, plan: Schedule) -> tuple[Floats, Floats]:
         """The least and the most that each city's limits let it add to what the plan's projects cost."""

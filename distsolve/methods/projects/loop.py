@@ -152,7 +152,7 @@ class ProjectsMethod(Method):
 
 
 class ProjectsAndCurvesMethod(ProjectsMethod):
-    """The same, for a problem that is known beforehand to need the kernels for curves, and not the core's."""
+    """The same, for a problem that is known beforehand to need the kernels for curves too."""
 
+    kernels = ProjectsMethod.kernels + CoupledMethod.kernels
     shard_kernels = ProjectsMethod.shard_kernels + CoupledMethod.kernels
-    kernels = (*shard_kernels, "distsolve.numerics.simplex")

@@ -44,7 +44,7 @@ class Race:
             known_bound,
         )
         self._general: GeneralSearch | None = None
-        self._may_add_core = core is None and core_fits(self._best)
+        self._may_add_core = core is None and not self._best.catalogue.has_curves and core_fits(self._best)
         self._may_add_general = core is not None or self._may_add_core
 
     @property

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsolve.methods.projects.city.setting import Holders
-from distsolve.model.arrays import FloatCube, Floats, Indices, Offsets, owners, per_row
+from distsolve.model.arrays import FloatCube, Floats, FloatTable, Indices, Offsets, owners, per_row
 from distsolve.model.projects import Projects, Schedule
 from distsolve.numerics.compiling import inlined, kernel
 
 REDUCES = "projects.reduces"
+LEAST_LEFT = 1e-3  # or any part of a project that removes a whole loss would remove it too
 
 
 class Rows(NamedTuple):
@@ -71,6 +72,13 @@ def _covered_cities(country: Projects, cities: range) -> tuple[Offsets, Indices]
     project = np.concatenate([owners(covers.offsets)[listed], np.repeat(everywhere, len(cities))])
     city = np.concatenate([here[listed], np.tile(np.arange(len(cities)), len(everywhere))])
     return project, city.astype(np.int32)
+
+
+def shelter_in_part(rows: Rows, built: FloatTable, stake: FloatCube) -> None:
+    """The same as `shelter`, where a project has this part of its level in each period."""
+    part = np.repeat(built[rows.source], stake.shape[1] // built.shape[1], axis=1)[:, :, None]
+    left = np.where(part < 1, np.maximum(rows.left, LEAST_LEFT), rows.left) ** part
+    shelter(rows._replace(left=left), np.zeros(len(left), np.int8), 0, stake)
 
 
 @inlined

@@ -118,10 +118,3 @@ class Core(NamedTuple):
             left=terms.left[kept],
             level=terms.level[kept],
         )
-
-
-def spans(starts: Offsets, stops: Offsets) -> tuple[Offsets, Offsets]:
-    """Every number in each of some ranges: which range it is in, and the number."""
-    offsets = offsets_of(stops - starts)
-    row = owners(offsets).astype(np.int64)
-    return row, np.arange(offsets[-1]) + (starts - offsets[:-1])[row]

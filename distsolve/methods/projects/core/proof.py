@@ -8,10 +8,10 @@ import pyarrow as pa
 from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.core.gathering import Origins
-from distsolve.methods.projects.core.model import NOTHING, Core, Mask, spans
+from distsolve.methods.projects.core.model import NOTHING, Core, Mask
 from distsolve.methods.projects.core.tree import Tree
 from distsolve.methods.projects.tables import BLANK, Names, Part, named, proof_from, whole_numbers
-from distsolve.model.arrays import Offsets, offsets_of, reduce_groups
+from distsolve.model.arrays import Offsets, offsets_of, reduce_groups, spans
 from distsolve.model.columns import to_arrow
 from distsolve.model.proof import Proof
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.methods.projects.core.exploring import Workspace, explore
-from distsolve.methods.projects.core.gathering import gather
+from distsolve.methods.projects.core.gathering import core_of, gather
 from distsolve.methods.projects.core.model import Core, Mask
 from distsolve.methods.projects.core.proof import Stage, proof_of
 from distsolve.methods.projects.core.tree import Tree
@@ -46,9 +46,7 @@ def columns_in(best: Best, among: Mask | None = None) -> int:
 def core_fits(best: Best, among: Mask | None = None) -> bool:
     catalogue, setting = best.catalogue, best.courier.setting
     numbers = catalogue.pairs * setting.states * setting.slots
-    return (
-        not catalogue.has_curves and 0 < columns_in(best, among) <= MOST_COLUMNS and numbers <= MOST_NUMBERS
-    )
+    return 0 < columns_in(best, among) <= MOST_COLUMNS and numbers <= MOST_NUMBERS
 
 
 class CoreSearch:
@@ -57,7 +55,7 @@ class CoreSearch:
     def __init__(self, best: Best, near: Neighbourhood | None = None) -> None:
         self._best, self._poller, nothing = best, Poller(), best.catalogue.nothing
         self.settled, among = near or (nothing, np.ones(len(nothing), bool))
-        self.core, self._origins = gather(best, among, self.settled)
+        self.core, self._origins = core_of(best, gather(best, among, self.settled))
         best.courier.work += GATHERING_WORK
         self.stages: list[Stage] = []
         self.tree = Tree.of(self.core)

@@ -15,15 +15,15 @@ from distsolve.methods.coupled.postsolve import Committed
 from distsolve.methods.coupled.surroundings import Surroundings
 from distsolve.methods.coupled.tables import absolute
 from distsolve.methods.interface import Outcome
-from distsolve.methods.projects.catalogue import Catalogue
-from distsolve.methods.projects.city.rows import project_rows, shelter
+from distsolve.methods.projects.catalogue import Catalogue, sums_by
+from distsolve.methods.projects.city.rows import project_rows, shelter_in_part
 from distsolve.methods.projects.city.setting import ATTACK, Holders, Setting
 from distsolve.methods.projects.courier import Courier, Part
 from distsolve.methods.projects.curves.layers import Amounts
 from distsolve.methods.projects.tasks import WITHIN
-from distsolve.model.arrays import Floats, per_row
+from distsolve.methods.workers import Workers
+from distsolve.model.arrays import Floats, FloatTable, per_row
 from distsolve.model.problem import Instance
-from distsolve.model.projects import Schedule
 from distsolve.model.settings import Settings
 
 TIGHTNESS = 0.3  # of the gap allowed without projects, so that a plan's own tangent always settles it
@@ -36,19 +36,19 @@ class Shelter(Command[ShardSummary]):
 
     around: Surroundings
     setting: Setting
-    plan: Schedule
+    built: FloatTable
     problem: Instance | None  # it stays on the driver
     cities: range = range(0)
 
     def narrow(self, cities: range) -> "Shelter":
         assert self.problem is not None
-        plan = Part(cities, self.problem).projects(self.plan)
-        return Shelter(self.around.slice(cities.start, cities.stop), self.setting, plan, None, cities)
+        built = Part(cities, self.problem).projects(self.built)
+        return Shelter(self.around.slice(cities.start, cities.stop), self.setting, built, None, cities)
 
     def run(self, cities: CoupledCities) -> ShardSummary:
         holders = Holders(cities.block, self.cities, self.setting)
         rows, left = project_rows(holders), np.ones((holders.count, self.setting.states, self.setting.slots))
-        shelter(rows, self.plan[rows.source], self.setting.shape.scenarios, left)
+        shelter_in_part(rows, self.built, left)
         rest = holders.offsets[1:] - 1
         apart = (
             left[holders.assets, :, ATTACK + 1 :] != left[rest[holders.asset_city], :, ATTACK + 1 :]
@@ -78,24 +78,21 @@ class Multipliers(NamedTuple):
     shift: Floats
 
 
-class FixedProjects(CoupledMethod):
-    """Making one solves it. The cities are loaded already, and the money is what the plan leaves."""
+class SolvedCurves(CoupledMethod):
+    """Making one solves it. `enough` gives a gap at which to stop, from the lower and upper bounds so far."""
 
     tightness = TIGHTNESS
 
     def __init__(
         self,
-        catalogue: Catalogue,
-        courier: Courier,
-        plan: Schedule,
+        left: Instance,
+        workers: Workers,
         settings: Settings,
         enough: Callable[[float, float], float],
+        committed: Committed | None = None,
     ) -> None:
-        """`enough` gives a gap at which to stop, from the lower and upper bounds so far."""
-        self._catalogue, self._setting, self._plan = catalogue, courier.setting, plan
-        committed = Committed(catalogue.problem, catalogue.spending(plan), catalogue.city_spending(plan))
-        self.left = _what_is_left(catalogue, committed)
-        super().__init__(self.left, courier.workers)
+        super().__init__(left, workers)
+        self.left = left
         self.begin(settings)
         for _ in range(MOST_ROUNDS):
             standing = self.run_round()
@@ -115,10 +112,10 @@ class FixedProjects(CoupledMethod):
     def spends(self) -> Amounts:
         return self._amounts("spend", self._final.plan.options.T)
 
-    def multipliers(self) -> Multipliers:
+    def multipliers(self, curves_deter: bool) -> Multipliers:
         """An attack that no curve deters gets no weights, since the search bounds it by its level."""
         certificate, price = self._final.certificate, self.left.price
-        rows = np.concatenate([plan.weights for plan in self._plans]) * self._catalogue.curves_deter
+        rows = np.concatenate([plan.weights for plan in self._plans]) * curves_deter
         return Multipliers(
             self._amounts("tangent_stock", self._final.option_stocks(certificate.options)),
             absolute(rows.reshape(len(rows), -1), certificate.log_unit),
@@ -141,11 +138,33 @@ class FixedProjects(CoupledMethod):
         )
         return Amounts(assets, options, hazards, national)
 
+
+class FixedProjects(SolvedCurves):
+    """The cities are loaded already, and the money is what the projects leave."""
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        courier: Courier,
+        built: FloatTable,
+        settings: Settings,
+        enough: Callable[[float, float], float],
+    ) -> None:
+        self._catalogue, self._setting, self._built = catalogue, courier.setting, built
+        committed = committed_to(catalogue, built)
+        super().__init__(what_is_left(catalogue, committed), courier.workers, settings, enough, committed)
+
     def _load(self, problem: Instance) -> None:
         pass
 
     def _presolve(self, around: Surroundings) -> Command[ShardSummary]:
-        return Shelter(around, self._setting, self._plan, self._catalogue.problem)
+        return Shelter(around, self._setting, self._built, self._catalogue.problem)
+
+
+def committed_to(catalogue: Catalogue, built: FloatTable) -> Committed:
+    paid = catalogue.cost[:, None] * np.diff(built, prepend=0.0)
+    by_city = np.column_stack([sums_by(catalogue.city, spent, catalogue.cities + 1) for spent in paid.T])
+    return Committed(catalogue.problem, by_city.sum(axis=0), by_city[:-1])
 
 
 def _money_left(catalogue: Catalogue, spent: Floats) -> Floats:
@@ -156,7 +175,7 @@ def _money_left(catalogue: Catalogue, spent: Floats) -> Floats:
     return np.diff(np.minimum.accumulate(left[::-1])[::-1], prepend=0.0) if budgets.carried else left
 
 
-def _what_is_left(catalogue: Catalogue, committed: Committed) -> Instance:
+def what_is_left(catalogue: Catalogue, committed: Committed) -> Instance:
     """The plan is affordable, so limits are eased only by what rounding took from them."""
     problem, spent = catalogue.problem, committed.by_city.sum(axis=1)
     country = problem.country

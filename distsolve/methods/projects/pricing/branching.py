@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from distsolve.methods.projects.catalogue import Catalogue
 from distsolve.methods.projects.city.cities import Domain
 from distsolve.methods.projects.city.roles import LOOSE, OWN
 from distsolve.methods.projects.measure import StateLosses
@@ -10,13 +11,24 @@ from distsolve.methods.projects.pricing.lagrangian import Lagrangian
 from distsolve.methods.projects.pricing.multipliers import Relaxed
 from distsolve.methods.projects.pricing.tree import LEVEL, Branch
 from distsolve.methods.projects.tasks import FindGuards
+from distsolve.model.arrays import FloatTable
 from distsolve.model.projects import Schedule
 
 # Parts of a node's gap. An error in the loose credits, or in the attack, is dealt with first if it is more.
 LOOSE_ERROR, ATTACK_ERROR = 0.02, 0.2
 SAME_LEVEL = 1e-9  # attack losses this close, relatively, are not told apart by a cap
 OVERSHOOT = 1.01  # on a level that should bring its upper side to the cutoff
+FRACTIONAL = 0.02  # a mixture that is nearer to whole is as good as a plan
 SHARED_WEIGHT = 10.0  # a project that changes others' worth counts this much more, as no knapsack settles it
+
+
+def most_fractional(catalogue: Catalogue, domain: Domain, built: FloatTable) -> Branch | None:
+    """Of a mixture of plans, by the money at issue."""
+    periods = np.arange(catalogue.periods)
+    is_open = (domain.first[:, None] <= periods) & (periods < domain.last[:, None])
+    part = np.minimum(built, 1 - built) * is_open
+    at_issue = part * (part > FRACTIONAL) * catalogue.cost[:, None]
+    return Branch(*divmod(int(at_issue.argmax()), len(periods))) if at_issue.any() else None
 
 
 class Branching:

@@ -74,5 +74,5 @@ def load_pricing(saved: Snapshot, bounder: Bounder) -> PricingSearch:
         nodes.append(node)
         if parent is not None:
             parent.children.append(node)
-    bounder.pool = {tangent.plan.tobytes(): tangent for tangent in tangents}
+    bounder.pool |= {tangent.plan.tobytes(): tangent for tangent in tangents}
     return PricingSearch(bounder, nodes[0])

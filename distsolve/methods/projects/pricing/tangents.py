@@ -10,16 +10,16 @@ from distsolve.methods.coupled.country.budgets import Budgets
 from distsolve.methods.coupled.estimates import protections_of
 from distsolve.methods.coupled.protections import discount
 from distsolve.methods.projects.city.cities import ProjectCities
+from distsolve.methods.projects.city.rows import shelter_in_part
 from distsolve.methods.projects.city.setting import ATTACK
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.methods.projects.curves.fixed import Multipliers
 from distsolve.methods.projects.curves.layers import Amounts, Layers
-from distsolve.methods.projects.pricing.lagrangian import Lagrangian
+from distsolve.methods.projects.incumbent import Best
 from distsolve.methods.projects.pricing.tree import Tangent
 from distsolve.methods.projects.tasks import ROUNDING
-from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.model.problem import Instance
-from distsolve.model.projects import Schedule
 
 MARGIN = 1e-12  # relative: so that a checker's rounding finds no protection worth more than its price
 
@@ -45,7 +45,7 @@ class Touched(NamedTuple):
 
 @dataclass(frozen=True)
 class Touch(Task[Touched]):
-    plan: Schedule
+    built: FloatTable
     multipliers: Multipliers
     weight: Floats  # per state
 
@@ -56,7 +56,7 @@ class Touch(Task[Touched]):
         own = own._replace(
             stocks=own.stocks.narrow(part), attack=own.attack[assets], shift=own.shift[part.cities]
         )
-        return replace(self, plan=part.projects(self.plan), multipliers=own)
+        return replace(self, built=part.projects(self.built), multipliers=own)
 
     def run(self, cities: ProjectCities) -> Touched:
         layers, holders, given = Layers.of(cities), cities.holders, self.multipliers
@@ -64,7 +64,8 @@ class Touch(Task[Touched]):
         buyable, stock = (own.most > 0).astype(float), layers.gathered(given.stocks)
         shielded = layers.depths(buyable[None])[:, 0] > 0
         scale = given.hazard_scale * self.weight[:, None]
-        stake = cities.sheltered(cities.by_row(self.plan)) * scale
+        stake = cities.portfolio.stake * scale
+        shelter_in_part(cities.portfolio.rows, self.built, stake)
 
         def weights_at(stock: Floats) -> Floats:
             weights = stake * np.exp(-layers.depths(layers.levels(stock).level)) * shielded[:, None]
@@ -111,14 +112,14 @@ class Touch(Task[Touched]):
 
 
 def tangent_of(
-    lagrangian: Lagrangian, plan: Schedule, given: Multipliers, left: Instance, objective: float
+    best: Best, built: FloatTable, given: Multipliers, left: Instance, objective: float
 ) -> tuple[Tangent, Floats]:
     """`left` is the problem that the multipliers solve: it has only the money that the plan leaves.
 
     Also returns the part of each stake that the curves leave.
     """
-    catalogue, budgets = lagrangian.catalogue, lagrangian.catalogue.budgets
-    parts = lagrangian.courier.send(Touch(plan, given, lagrangian.measure.by_state(given.scenario_weight)))
+    catalogue, budgets = best.catalogue, best.catalogue.budgets
+    parts = best.courier.send(Touch(built, given, best.measure.by_state(given.scenario_weight)))
     *local, national = (_joined(list(table)) for table in zip(*(part.lines for part in parts), strict=True))
     lines = _joined([*local, _by_option(national, left)])
     limits = catalogue.problem.country
@@ -145,7 +146,7 @@ def tangent_of(
     constant = float(terms.sum() - ROUNDING * magnitude)
     stocks = given.stocks._replace(hazards=np.concatenate([part.hazard_stocks for part in parts]))
     tangent = Tangent(
-        plan,
+        (built <= 0.5).sum(axis=1, dtype=np.int8),
         constant if math.isfinite(constant) else -math.inf,
         given.scenario_weight,
         money,
@@ -157,9 +158,9 @@ def tangent_of(
     return tangent, np.concatenate([part.exposed for part in parts])
 
 
-def blind_tangent(lagrangian: Lagrangian, ceiling: float) -> Tangent:
+def blind_tangent(best: Best, ceiling: float) -> Tangent:
     """It sees no loss that a curve shields, and serves to find a first plan that keeps the limits."""
-    catalogue, measure, problem = lagrangian.catalogue, lagrangian.measure, lagrangian.catalogue.problem
+    catalogue, measure, problem = best.catalogue, best.measure, best.catalogue.problem
     offsets = (problem.cities.asset_offsets, problem.cities.option_offsets, problem.country.hazards.offsets)
     sizes = [*(rows[-1] for rows in offsets), len(problem.country.option_names)]
     nothing = Multipliers(
@@ -170,7 +171,7 @@ def blind_tangent(lagrangian: Lagrangian, ceiling: float) -> Tangent:
         np.full(catalogue.periods, problem.price or 0.0),
         np.zeros(catalogue.cities),
     )
-    return tangent_of(lagrangian, catalogue.nothing, nothing, problem, ceiling)[0]
+    return tangent_of(best, catalogue.built(catalogue.nothing), nothing, problem, ceiling)[0]
 
 
 def _raised_prices(lines: Lines, money: Floats, shift: Floats, left: Instance, all_money: float) -> Floats:

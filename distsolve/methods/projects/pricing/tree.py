@@ -50,6 +50,9 @@ class Guide(Tangent):
     """It values hazards as if the curves stayed as they are. That bounds nothing, but flatters no change."""
 
     exposed: Floats  # [holder, state, slot]: the part of each stake that the curves leave
+    built: Floats  # [project, period]: the mixture of plans at which they were solved, of which `plan` is nearest
+    objective: float
+    left_over: Floats  # per period: the money that the curves had
 
     def valuation(self, weight: Floats, chance: Floats) -> tuple[Floats, Floats]:
         share, kink = super().valuation(weight, chance)
