@@ -45,7 +45,7 @@ class ThreadBackend:
         self._helping: list[Future[None]] = []
         self._shards: list[Shard] = []
 
-    def load(self, source: CitySource, work_per_asset: int = 1) -> None:
+    def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:
         self._shards = []
         assets = int(source.asset_offsets[-1])
         threads = max(1, min(self._workers, assets * work_per_asset // self._least_assets))

@@ -54,10 +54,11 @@ class Request(Generic[Reply]):
 
 
 class Backend(Protocol):
-    def load(self, source: CitySource, work_per_asset: int = 1) -> None:
+    def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:
         """Drop any earlier shards, and hold a `Shard(source.load(a, b), a)` for each run of cities.
 
         `work_per_asset` is beside Algorithm 1's, and tells whether a small problem is worth sharing out.
+        With `many_requests`, thousands as in a search, a small one is not worth sending to other processes.
         """
 
     def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:

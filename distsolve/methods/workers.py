@@ -57,9 +57,9 @@ class Workers:
         self._counts.clear()
         return profile
 
-    def load(self, source: CitySource, work_per_asset: int = 1) -> None:
+    def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:
         with self.timing("read"):
-            self._backend.load(source, work_per_asset)
+            self._backend.load(source, work_per_asset, many_requests)
 
     def ask(self, request: Request[tuple[Answer, Effort]], haltable: bool = True) -> list[Answer]:
         """The wait is put down to the busiest worker's work, and the rest of it to communication."""

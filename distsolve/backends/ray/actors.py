@@ -11,6 +11,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from distsolve.backends.ray.pool import ActorPool, Member, describe, log
 from distsolve.backends.ray.worker import Parcel, detached, pack
+from distsolve.backends.threads import ThreadBackend
 from distsolve.methods.shards import Halted, Reply, Request, city_work, never, split_by_work
 from distsolve.model.errors import InputError, RunError
 from distsolve.model.problem import CityBlock, CitySource
@@ -19,6 +20,8 @@ SHARD_ASSETS = 2_000_000  # keeps the temporaries of reading, shipping and writi
 ATTEMPTS = 4
 CALL_WORK = 25_000  # what a call to an actor costs the driver, in the units of `city_work`
 FEW_ACTORS = 16  # calls to so many cost too little to matter
+# A search's pass over this much takes about 8 ms. Two actors would save half, and the round trip costs that.
+DRIVER_WORK = 100_000
 
 Steps = Generator[ray.ObjectRef, Any, Any]  # yields each call to an actor, and is sent its answer
 
@@ -52,9 +55,17 @@ class RayBackend:
         self.traffic, self._workers_given = Traffic(), workers is not None
         self.pool = ActorPool(workers, load_kernels)
         self._parts: list[Assignment] = []
+        self._on_driver: ThreadBackend | None = (
+            None  # holds the shards instead, if they are not worth sending
+        )
         self._asked = 0  # numbers the requests, so that a late halt cannot reach the next one
 
-    def load(self, source: CitySource, work_per_asset: int = 1) -> None:
+    def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:
+        self._drop_shards()
+        if many_requests and city_work(source).sum() * work_per_asset < DRIVER_WORK:
+            self._on_driver = ThreadBackend()
+            self._on_driver.load(source, work_per_asset)
+            return
         self._source = source
         self._packed_source = None if isinstance(source, CityBlock) else pack(source)
         self.pool.wait_for_one()
@@ -63,8 +74,6 @@ class RayBackend:
             workers = min(workers, actors_worth_using(source, work_per_asset))
         each = max(1, ceil(int(source.asset_offsets[-1]) / (workers * SHARD_ASSETS)))
         self._parts = [Assignment(cities) for cities in split_by_work(source, workers * each)]
-        for member in self.pool.ready:
-            member.actor.keep.remote([])
         self._run(None)
 
     def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:
@@ -81,6 +90,8 @@ class RayBackend:
                 replies.append(reply)
             return replies
 
+        if self._on_driver is not None:
+            return self._on_driver.ask(request, halted)
         if not request.continues:
             self._rebalance()
         self._asked += 1
@@ -88,6 +99,14 @@ class RayBackend:
 
     def close(self) -> None:
         self.pool.close()
+        self._drop_shards()
+
+    def _drop_shards(self) -> None:
+        for member in self.pool.ready if self._parts else ():
+            member.actor.keep.remote([])
+        if self._on_driver is not None:
+            self._on_driver.close()
+        self._parts, self._on_driver = [], None
 
     def _run(self, task: Task | None, halted: Halted = never) -> list[Any]:
         """Do the task on every shard, one call to an actor at a time. Results are in city order."""

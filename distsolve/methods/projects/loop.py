@@ -116,7 +116,7 @@ class ProjectsMethod(Method):
 
     def _load(self, problem: Instance) -> None:
         states = len(problem.scenario_probabilities) * len(problem.period_weights)
-        self._workers.load(problem.cities, work_per_asset=SHARING * states)
+        self._workers.load(problem.cities, work_per_asset=SHARING * states, many_requests=True)
 
     def _set_up(self, problem: Instance) -> None:
         courier = Courier(problem, self._workers)
