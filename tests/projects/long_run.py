@@ -11,9 +11,10 @@ import distsolve
 from tests.coupled.random_problems import NAME_COLUMNS, problem_of
 from tests.coupled.reference import periods_of, protections
 from tests.projects import reference
-from tests.projects.random_problems import random_tables
+from tests.projects.random_problems import capped_tables, overlapping_tables, random_tables
 
 MATCHED, IMPOSSIBLE = "are optimal, verify and match the trial", "are impossible, by the trial too"
+KINDS = (random_tables, overlapping_tables, capped_tables)  # seeds take them in turn
 
 
 def solved(tables, **settings):
@@ -44,7 +45,7 @@ def plan_of(tables, result):
 
 def matched(seed, **settings):
     """Says how it ended. Every other seed is solved with no `project_tol`, so that a near miss shows."""
-    tables, project_tol = random_tables(seed), 1e-4 * (seed % 2)
+    tables, project_tol = KINDS[seed % len(KINDS)](seed), 1e-4 * (seed % 2)
     if (found := solved(tables, project_tol=project_tol, **settings)) is None:
         return IMPOSSIBLE
     stated, recomputed = found[1].objective, reference.plan_objective(tables, *plan_of(tables, found[1]))

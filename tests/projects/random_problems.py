@@ -12,6 +12,7 @@ from tests.solver import random_problems as format_1
 
 TABLES = (*coupled.TABLES, "projects")
 MOST_SCHEDULES = {False: 4000, True: 24}  # without curves, and with: each schedule then takes a solve
+MOST_CROWDED_SCHEDULES = 2**14  # where projects overlap or cities have limits: 14 projects, or 7 in 3 periods
 
 
 def random_tables(seed, curves=None, cities=3, assets=4, projects=14, most_schedules=None):
@@ -34,17 +35,63 @@ def random_tables(seed, curves=None, cities=3, assets=4, projects=14, most_sched
     periods = 3 if "periods" in features else 1
     maker.trim_projects(periods, most_schedules or MOST_SCHEDULES[bool(curves)])
     maker.set_money()
-    for feature in features:
-        getattr(maker, f"add_{feature}")()
-    if tables["scenarios"] and maker.chance(0.7):
-        tables["risk_aversion"] = maker.pick([1.0, rng.random(), rng.random()])
-        tables["tail"] = maker.pick([0.0, 1.0, 0.5, rng.random(), rng.random()])
-    if maker.chance(0.3):
-        return rescaled(tables, *(float(10.0 ** rng.integers(-9, 13)) for _ in range(2)))
-    return tables
+    return maker.finished(features)
+
+
+def overlapping_tables(seed):
+    """12 to 14 works over the same few assets, most of which remove most of a loss. Periods allow fewer."""
+    rng = np.random.default_rng([seed, 4])
+    maker = _Maker.of_towns(rng, rng.choice([1, 1, 2, 4]), assets=rng.integers(2, 6))
+    national = maker.pick([0, 0.3, 1]) if len(maker.tables["cities"]) > 1 else 0
+    maker.add_works(
+        rng.integers(12, 15), national, removes=maker.pick([(0.6, 0.99), (0.6, 0.99), (0.2, 0.9)])
+    )
+    features = maker.trimmed_for({"exposures": 0.2, "scenarios": 0.3, "periods": 0.15, "changes": 0.1})
+    maker.set_budget()
+    return maker.finished(features)
+
+
+def capped_tables(seed):
+    """Several cities, whose limits on spending are on either side of their share of the budget."""
+    rng = np.random.default_rng([seed, 5])
+    maker = _Maker.of_towns(rng, rng.integers(2, 5), assets=rng.integers(2, 5))
+    if maker.chance(0.5):
+        maker.add_grants(14)
+    else:
+        maker.add_works(14, national=maker.pick([0, 0.2]), removes=(0.2, 0.9))
+    features = maker.trimmed_for({"scenarios": 0.2, "periods": 0.45})
+    maker.set_limits(maker.set_budget())
+    return maker.finished(features)
 
 
 class _Maker(coupled._Maker):
+    @classmethod
+    def of_towns(cls, rng, cities, assets):
+        """Two hazards, an attack half of the time, and no curves."""
+        maker = cls(rng, tables := {name: [] for name in TABLES})
+        tables["attack_probability"] = maker.pick([0.0, 0.0, 0.05, 0.5])
+        for city in (f"c{number}" for number in range(cities)):
+            tables["cities"].append({"city": city})
+            bare = {"city": city, "curve": "none"}
+            tables["assets"] += [
+                {**bare, "asset": f"a{j}", "value": 10 * maker.factor(1)} for j in range(assets)
+            ]
+            tables["hazards"] += [
+                {**bare, "hazard": f"h{k}", "probability": maker.factor() / 20} for k in (0, 1)
+            ]
+        return maker
+
+    def finished(self, features):
+        tables, rng = self.tables, self.rng
+        for feature in features:
+            getattr(self, f"add_{feature}")()
+        if tables["scenarios"] and self.chance(0.7):
+            tables["risk_aversion"] = self.pick([1.0, rng.random(), rng.random()])
+            tables["tail"] = self.pick([0.0, 1.0, 0.5, rng.random(), rng.random()])
+        if self.chance(0.3):
+            return rescaled(tables, *(float(10.0 ** rng.integers(-9, 13)) for _ in range(2)))
+        return tables
+
     def some(self, names):
         """At least one of them, if there are any."""
         return [name for name in names if self.chance(0.5)] or ([self.pick(names)] if names else [])
@@ -88,6 +135,53 @@ class _Maker(coupled._Maker):
             if self.chance(decided):
                 row["decision"] = self.pick(["yes", "no"])
             rows.append(row)
+
+    def add_works(self, count, national, removes):
+        """Each covers about half of a city's assets, or of the cities, and a few remove a whole loss."""
+        tables, cities = self.tables, [row["city"] for row in self.tables["cities"]]
+        threats = ["all", "h0", "h1", *["attack"] * bool(tables["attack_probability"])]
+        grouped, total = self.pick([0, 0, 0.3]), self.pick([0, 0, 0.2])
+        for number in range(count):
+            city = None if self.chance(national) else self.pick(cities)
+            covers = self.some(cities if city is None else [row["asset"] for row in self.assets_of(city)])
+            fractions = {
+                each: 1 if self.chance(total) else self.rng.uniform(*removes) for each in self.some(threats)
+            }
+            row = {"city": city, "project": f"p{number}", "cost": self._cost(), "covers": "|".join(covers)}
+            row["reduces"] = "|".join(f"{threat}={fraction:.2f}" for threat, fraction in fractions.items())
+            tables["projects"].append(row | ({"group": self.pick("gh")} if self.chance(grouped) else {}))
+
+    def add_grants(self, count):
+        """Each is for one asset, and those for the same asset are alternatives."""
+        for number in range(count):
+            asset = self.pick(self.tables["assets"])
+            place = {"city": asset["city"], "covers": asset["asset"], "group": asset["asset"]}
+            self.tables["projects"].append(
+                {**place, "project": f"p{number}", "cost": self._cost(), "reduces": self._reduces()}
+            )
+
+    def trimmed_for(self, chances):
+        """The features that these chances draw, once the projects are few enough for them."""
+        features = [name for name, chance in chances.items() if self.chance(chance)]
+        self.trim_projects(3 if "periods" in features else 1, MOST_CROWDED_SCHEDULES)
+        return features
+
+    def set_budget(self):
+        """Returns the share that it is of all costs."""
+        share = self.rng.uniform(0.15, 0.6)
+        self.tables["budget"] = share * sum(row["cost"] for row in self.tables["projects"])
+        return share
+
+    def set_limits(self, share):
+        floors, caps = self.pick([(0, 0.9), (0.7, 0), (0.5, 0.7)])
+        for city in self.tables["cities"]:
+            if not (costs := [row["cost"] for row in self.tables["projects"] if row["city"] == city["city"]]):
+                continue
+            if self.chance(floors):
+                city["min_spend"] = share * sum(costs) * self.rng.uniform(0.3, 1.1)
+            if self.chance(caps):
+                room = sum(self.some(costs)) if self.ties else share * sum(costs) * self.rng.uniform(0.5, 1.3)
+                city["max_spend"] = city.get("min_spend", 0) + room
 
     def _cost(self):
         if self.chance(0.07):

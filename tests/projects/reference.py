@@ -4,8 +4,10 @@ A schedule maps the (city, project) of each one built to its period, from 0. The
 A plan is as in tests/coupled/reference.py.
 """
 
+import functools
 import itertools
 import math
+import operator
 from collections import defaultdict
 
 import casadi
@@ -76,13 +78,18 @@ class _Money:
         return list(itertools.accumulate(amounts)) if self.carries else amounts
 
     def allows(self, schedule):
-        by_period, by_city = self.paid(schedule)
+        return self.allows_paying(*self.paid(schedule))
+
+    def allows_paying(self, by_period, by_city):
+        """Each amount may be an array, with an entry for each of many schedules."""
         needs, total = list(zip(self.running(by_period), self.running(self.budgets), strict=True)), 0.0
         for city in {*self.limits, *self.least, *by_city}:
             least, most = self.limits.get(city, (0, math.inf))
-            needs += [(by_city[city] + self.least[city], most), (least, by_city[city] + self.most[city])]
-            total += max(least, by_city[city] + self.least[city])
-        return all(need <= have * (1 + ROUNDING) for need, have in [*needs, (total, sum(self.budgets))])
+            paid = by_city.get(city, 0.0)
+            needs += [(paid + self.least[city], most), (least, paid + self.most[city])]
+            total += np.maximum(least, paid + self.least[city])
+        kept = (need <= have * (1 + ROUNDING) for need, have in [*needs, (total, sum(self.budgets))])
+        return functools.reduce(operator.and_, kept)
 
 
 class Terms:
@@ -142,29 +149,39 @@ class Terms:
         factor = np.array([[state.factor("projects.reduces", *key) for state in row] for row in states])
         return 1 - np.minimum(factor[..., None] * fractions, 1)
 
+    def left_by(self, schedule):
+        """The fraction of each stake."""
+        left = np.ones_like(self.stake)
+        for key, t in schedule.items():
+            left[:, t:] *= self.left[key][:, t:]
+        return left
+
     def after(self, schedule):
         """The stakes that a schedule leaves."""
-        stake = self.stake.copy()
-        for key, t in schedule.items():
-            stake[:, t:] *= self.left[key][:, t:]
-        return stake
+        return self.stake * self.left_by(schedule)
 
     def state_losses(self, schedule):
         """The attack's and the hazards'."""
-        losses = self.after(schedule) * np.exp(-np.array(self.depth))
-        return losses[..., self.is_attack].max(axis=2, initial=0), losses[..., ~self.is_attack].sum(axis=2)
+        return self._split(self.after(schedule))
+
+    def _split(self, stake):
+        losses = stake * np.exp(-np.array(self.depth))
+        return losses[..., self.is_attack].max(axis=-1, initial=0), losses[..., ~self.is_attack].sum(axis=-1)
 
     def loss(self, schedule):
         """By the objective's measure of risk, before any price x spending."""
-        totals = sum(self.state_losses(schedule)) @ [row["weight"] for row in self.periods]
+        return float(self.loss_of(self.after(schedule)))
+
+    def loss_of(self, stake):
+        """The same, of the stakes that one schedule leaves, or each of many."""
+        totals = sum(self._split(stake)) @ [row["weight"] for row in self.periods]
         chances = np.array(list(scenarios_of(self.tables).values()))
         aversion, tail = self.tables.get("risk_aversion", 0), self.tables.get("tail", 0.1)
-        if not aversion:
-            return float(chances @ totals)
-        worst = totals[chances > 0].max()
-        if tail:  # Rockafellar and Uryasev's form, whose minimum lies at one of the losses
-            worst = min(edge + chances @ np.maximum(totals - edge, 0) / tail for edge in totals)
-        return float((1 - aversion) * (chances @ totals) + aversion * worst)
+        worst = totals[..., chances > 0].max(axis=-1)
+        if aversion and tail:  # Rockafellar and Uryasev's form, whose minimum lies at one of the losses
+            excess = np.maximum(totals[..., None, :] - totals[..., None], 0) @ chances
+            worst = (totals + excess / tail).min(axis=-1)
+        return (1 - aversion) * (totals @ chances) + aversion * worst
 
     def objective(self, schedule, on_curves=0.0):
         spent = on_curves + sum(self.rows[key]["cost"] for key in schedule)
@@ -202,12 +219,38 @@ def best_of_all(tables):
 
     With curves, each schedule is solved by IPOPT to about 1e-8. RuntimeError says that it could not be.
     """
-    best = _CurveModel(tables).best if has_curves(tables) else Terms(tables).objective
-    return min(
-        ((best(schedule), schedule) for schedule in schedules_of(tables)),
-        key=lambda one: one[0],
-        default=None,
+    if not has_curves(tables):
+        return _best_without_curves(tables)
+    best = _CurveModel(tables).best
+    tried = ((best(schedule), schedule) for schedule in schedules_of(tables))
+    return min(tried, key=lambda one: one[0], default=None)
+
+
+def _best_without_curves(tables):
+    """Every schedule at once, along the first axis of each array."""
+    terms, money, choices = Terms(tables), _Money(tables), choices_of(tables, len(periods_of(tables)))
+    if not all(choices):
+        return None
+
+    def over_schedules(part, combine):
+        every = np.array([part({})])
+        for choice in choices:
+            every = combine(every[:, None], [part(one) for one in choice]).reshape(-1, *every.shape[1:])
+        return every
+
+    by_period = over_schedules(lambda one: money.paid(one)[0], np.add)
+    cities = list({city for city, _ in money.rows})
+    by_city = over_schedules(lambda one: [money.paid(one)[1][city] for city in cities], np.add)
+    allowed = np.flatnonzero(
+        money.allows_paying(list(by_period.T), dict(zip(cities, by_city.T, strict=True)))
     )
+    if not len(allowed):
+        return None
+    losses = terms.loss_of(terms.stake * over_schedules(terms.left_by, np.multiply)[allowed])
+    best = allowed[np.argmin(losses + tables.get("price", 0) * by_period[allowed].sum(axis=1))]
+    ways = zip(choices, np.unravel_index(best, list(map(len, choices))), strict=True)
+    schedule = {key: t for choice, way in ways for key, t in choice[way].items()}
+    return terms.objective(schedule), schedule
 
 
 class _CurveModel:

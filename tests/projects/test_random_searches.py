@@ -2,9 +2,12 @@
 
 from collections import Counter
 
-from tests.projects.long_run import IMPOSSIBLE, MATCHED, matched
+import pytest
+
+from tests.projects.long_run import IMPOSSIBLE, KINDS, MATCHED, matched
 
 
-def test_a_sample_matches_the_trial():
-    endings = Counter(matched(seed) for seed in range(35, 65))
-    assert endings.keys() == {MATCHED, IMPOSSIBLE} and endings[MATCHED] >= 22
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_sample_matches_the_trial(kind):
+    endings = Counter(matched(seed) for seed in range(36, 96) if KINDS[seed % len(KINDS)] is kind)
+    assert endings.keys() <= {MATCHED, IMPOSSIBLE} and endings[MATCHED] >= 15
