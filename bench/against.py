@@ -1,84 +1,115 @@
 """This checkout against an earlier commit, through the public API, with their runs alternated."""
 
 import math
-import os
 import subprocess
 import sys
 import tempfile
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
 from bench import harness
-from bench.harness import ROOT, Log, duration, times
+from bench.harness import ROOT, Log, duration, memory, times
+from bench.measuring import peak_memory
 from bench.problems import Size, with_rules
+from bench.projects import problems
+from distsolve.io.problem.reading import load_instance
 from distsolve.io.problem.saving import save_problem
+from distsolve.model.problem import Instance
+
+Rows = Iterator[tuple[str, list[Instance]]]  # a title, and the problems that are timed together
 
 FAMILIES = ("paper", "mixed")  # those in format 1, which every commit can read
+ENOUGH_SECONDS = 15.0  # of solving for one row: solves that long are steady
+MOST_CSV_ASSETS = 700_000  # reading more from CSV would set the peak, so they stay in Parquet until the solve
 
-# For each line that names a problem, the seconds of one solve.
+# For each line that it reads, the seconds to solve all the problems that its arguments name.
 TIMER = """
 import sys, time, distsolve
-problems = {}
-for line in sys.stdin:
-    if line not in problems:
-        problems[line] = distsolve.load(line.strip())
+problems = [distsolve.load(folder) for folder in sys.argv[1:]]
+for _ in sys.stdin:
     began = time.perf_counter()
-    result = distsolve.solve(problems[line], backend="threads")
-    print(time.perf_counter() - began if result.status == "optimal" else "nan", flush=True)
+    optimal = all(distsolve.solve(problem, backend="threads").status == "optimal" for problem in problems)
+    print(time.perf_counter() - began if optimal else "nan", flush=True)
 """
 
 
 def main() -> None:
+    parts = {"curves": _curves, "projects": _projects}
     flags = harness.parser(__doc__)
     flags.add_argument("commit")
+    flags.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     flags.add_argument("--repeats", type=int, default=41)
-    flags.add_argument("--cities", type=int, default=200)
-    args = harness.parse(flags, repeats=1, cities=3)
+    flags.add_argument("--cities", type=int, default=200, help="of the problems with curves alone")
+    flags.add_argument("--portfolio-cities", nargs="+", type=int, default=[50], metavar="N")
+    args = harness.parse(flags, repeats=1, cities=3, portfolio_cities=[3])
     log = Log("against", args)
-    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+    with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.check_output(["git", "archive", args.commit, "distsolve"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        timers = [stack.enter_context(_timer(folder)) for folder in (scratch, str(ROOT))]
-        rows = []
-        for name, folder in _problems(Path(scratch), args.cities):
-            runs = [[_time(timer, folder) for timer in timers] for _ in range(args.repeats + 1)][1:]
-            log.record(name, {"seconds": runs})
-            if any(math.isnan(seconds) for run in runs for seconds in run):
-                log.fail(f"{name}: not optimal")
-                continue
-            then, now = (duration(median(seconds)) for seconds in zip(*runs, strict=True))
-            ratio = times(median(ours / theirs for theirs, ours in runs))
-            rows.append({"Problem": name, args.commit: then, "This checkout": now, "Time taken": ratio})
-    log.table(
-        f"Against {args.commit}", rows, f"Medians of {args.repeats} pairs of solves, on problems in memory."
-    )
+        rows = [_row(log, args, scratch, *row) for part in args.parts for row in parts[part](args)]
+    note = f"Medians of up to {args.repeats} pairs of solves. Each row has its own processes."
+    log.table(f"Against {args.commit}", rows, note)
     log.close()
 
 
-def _problems(scratch: Path, cities: int) -> Iterator[tuple[str, Path]]:
-    size = Size(cities)
-    problems = {
-        f"{family}, seed {seed}": size.generate(family, seed) for family in FAMILIES for seed in (1, 2, 3)
-    }
-    problems["mixed, with rules"] = with_rules(size.generate("mixed", 1), 1)
-    problems["mixed, ten times the cities"] = Size(10 * cities).generate("mixed", 1)
-    for number, (name, problem) in enumerate(problems.items()):
-        save_problem(problem, scratch / str(number), "csv")
-        yield name, scratch / str(number)
-    if folder := os.environ.get("DISTSOLVE_TEST_DATA"):
-        yield "us-counties", Path(folder, "cases", "us-counties").resolve()
+def _curves(args: Namespace) -> Rows:
+    size = Size(args.cities)
+    for family in FAMILIES:
+        for seed in (1, 2, 3):
+            yield f"`{family}`, seed {seed}", [size.generate(family, seed)]
+    yield "`mixed`, with rules", [with_rules(size.generate("mixed", 1), 1)]
+    yield "`mixed`, ten times the cities", [Size(10 * args.cities).generate("mixed", 1)]
+    with problems.if_there_is_data("`us-counties`"):
+        yield "`us-counties`", [load_instance(problems.shared_data() / "cases" / "us-counties")]
 
 
-def _timer(folder: str) -> subprocess.Popen[str]:
-    pipe = subprocess.PIPE
-    return subprocess.Popen([sys.executable, "-c", TIMER], cwd=folder, stdin=pipe, stdout=pipe, text=True)
+def _projects(args: Namespace) -> Rows:
+    for cities in args.portfolio_cities:
+        for seed in (1, 2, 3) if cities == min(args.portfolio_cities) else (1,):
+            yield f"`portfolio`, {cities:,} cities, seed {seed}", [problems.portfolio(cities, 100, seed)]
+    for seed in (1, 2, 3):
+        yield f"`mixed` with projects, seed {seed}", [problems.mixed(min(args.portfolio_cities), 100, seed)]
+    with problems.if_there_is_data("Seaside, and each of Pisinger's knapsacks,"):
+        for name in ("seaside", "seaside-five-years"):
+            yield from ((title, [problem]) for title, problem in problems.cases(name))
+        yield "Pisinger's knapsacks, all together", [each.problem() for each in problems.knapsacks()]
 
 
-def _time(timer: subprocess.Popen[str], problem: Path) -> float:
+def _row(log: Log, args: Namespace, earlier: str, title: str, solved: list[Instance]) -> dict[str, object]:
+    runs: list[list[float]] = []
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        folders = [Path(scratch, str(number)) for number in range(len(solved))]
+        for problem, folder in zip(solved, folders, strict=True):
+            save_problem(
+                problem, folder, "csv" if problem.cities.asset_offsets[-1] <= MOST_CSV_ASSETS else "parquet"
+            )
+        timers = [stack.enter_context(_timer(checkout, folders)) for checkout in (earlier, str(ROOT))]
+        for timer in timers:
+            _time(timer)  # it loads or compiles the kernels
+        while len(runs) < args.repeats and sum(map(sum, runs)) < ENOUGH_SECONDS:
+            runs.append([_time(timer) for timer in timers])
+        peaks = [peak_memory(timer.pid) for timer in timers]
+    log.record(title, {"seconds": runs, "peaks": peaks})
+    columns = [args.commit, "This checkout", "Time taken", "Peak then", "Peak now"]
+    if math.isnan(sum(map(sum, runs))):
+        log.fail(f"{title}: not optimal")
+        return {"Problem": title} | dict.fromkeys(columns)
+    then, now = (duration(median(seconds)) for seconds in zip(*runs, strict=True))
+    ratio = times(median(ours / theirs for theirs, ours in runs))
+    return {"Problem": title} | dict(zip(columns, [then, now, ratio, *map(memory, peaks)], strict=True))
+
+
+def _timer(checkout: str, folders: list[Path]) -> subprocess.Popen[str]:
+    command, pipe = [sys.executable, "-c", TIMER, *map(str, folders)], subprocess.PIPE
+    return subprocess.Popen(command, cwd=checkout, stdin=pipe, stdout=pipe, text=True)
+
+
+def _time(timer: subprocess.Popen[str]) -> float:
     assert timer.stdin and timer.stdout
-    print(problem, file=timer.stdin, flush=True)
+    print(file=timer.stdin, flush=True)
     return float(timer.stdout.readline())
 
 

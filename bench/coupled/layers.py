@@ -30,7 +30,7 @@ class Factors(NamedTuple):
 
 
 class Layers:
-    """Protections are numbered in the order of Spends. It covers what `generate` makes, and no rules."""
+    """Protections are numbered in the order of Spends. One without a curve has an `alpha` of NaN."""
 
     def __init__(self, problem: Instance) -> None:
         self._problem, cities, country = problem, all_cities(problem), problem.country
@@ -39,7 +39,8 @@ class Layers:
             np.concatenate([table.column(name) for table in tables]) for name in ("alpha", "kappa", "decay")
         )
         rules = country.has_city_limits or any(table.has_rules for table in tables)
-        if not problem.budget or np.isnan(self.alpha).any() or rules:
+        exponential = any(np.isfinite(table.column("rate")).any() for table in tables)
+        if not problem.budget or exponential or rules:
             raise ValueError("the peers' models cover only power laws under a budget, without rules")
         if problem.risk_aversion or not (problem.periods is None or problem.periods.carry_over):
             raise ValueError("the peers' models cover only the mean loss, with money that carries over")
@@ -103,26 +104,32 @@ class Layers:
 
     def factors(self, scenario: int, period: int) -> Factors:
         def of(table: str, column: str) -> Floats:
-            return self._factor(f"{table}.{column}", scenario, period, *self._keys[table])
+            return factor_of(self._problem, f"{table}.{column}", scenario, period, *self._keys[table])
 
         return Factors(
-            self._factor("attack_probability", scenario, period, np.array([ANY]), np.array([""]))[0],
+            factor_of(self._problem, "attack_probability", scenario, period, np.array([ANY]), np.array([""]))[
+                0
+            ],
             of("hazards", "probability"),
             of("assets", "value"),
             *(np.concatenate([of(table, column) for table in self._keys]) for column in ("alpha", "kappa")),
         )
 
-    def _factor(self, parameter: str, scenario: int, period: int, city: Indices, name: np.ndarray) -> Floats:
-        factor, changes = np.ones(len(city)), self._problem.changes
-        if changes is None:
-            return factor
-        now = np.isin(changes.scenario, (scenario, ANY)) & np.isin(changes.period, (period, ANY))
-        for row in np.flatnonzero(now & (changes.parameter == PARAMETERS.index(parameter))):
-            matched = (city == changes.city[row]) | (changes.city[row] == ANY)
-            if (named := changes.name[row].as_py()) is not None:
-                matched &= name == named
-            factor[matched] *= changes.factor[row]
+
+def factor_of(
+    problem: Instance, parameter: str, scenario: int, period: int, city: np.ndarray, name: np.ndarray
+) -> Floats:
+    """What the changes multiply a parameter by in one state, for the rows with these cities and names."""
+    factor, changes = np.ones(len(city)), problem.changes
+    if changes is None:
         return factor
+    now = np.isin(changes.scenario, (scenario, ANY)) & np.isin(changes.period, (period, ANY))
+    for row in np.flatnonzero(now & (changes.parameter == PARAMETERS.index(parameter))):
+        matched = (city == changes.city[row]) | (changes.city[row] == ANY)
+        if (named := changes.name[row].as_py()) is not None:
+            matched &= name == named
+        factor[matched] *= changes.factor[row]
+    return factor
 
 
 def _one_each(column: np.ndarray, columns: int) -> sparse.csr_array:

@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from bench import harness
-from bench.harness import Log, duration
+from bench.harness import Log
 from bench.projects.contest import attempts
 from bench.projects.own import load_solver_and_verifier, own_solve
-from bench.projects.problems import NO_DATA, Knapsack, knapsacks, shared_data
+from bench.projects.problems import Knapsack, NoDataError, knapsacks
 from bench.projects.recipes import PACKAGES, RECIPES
-from bench.projects.tables import against_fastest, verifying
+from bench.projects.tables import against_fastest, own_columns
 
 # Profits are whole, so a gap under 1 leaves only the optimum.
 TOLERANCES = {"default": {}, "exact": {"project_tol": 0.0, "abs_tol": 0.5}}
@@ -23,9 +23,10 @@ def main() -> None:
     flags.add_argument("--time-limit", type=float, help="seconds for each solve by distsolve")
     flags.add_argument("--cap", type=float, default=60, help="seconds for each attempt by a peer")
     args = harness.parse(flags, most_items=100, repeats=1)
-    if (folder := shared_data()) is None:
-        flags.error(NO_DATA)
-    chosen = [each for each in knapsacks(folder) if len(each.profit) <= args.most_items]
+    try:
+        chosen = [each for each in knapsacks() if len(each.profit) <= args.most_items]
+    except NoDataError as error:
+        flags.error(str(error))
     if not chosen:
         flags.error(f"every instance has more than {args.most_items} items")
     log = Log("projects.knapsacks", args, [PACKAGES[peer] for peer in args.peers])
@@ -51,14 +52,15 @@ def _row(log: Log, args: Namespace, knapsack: Knapsack, tolerance: str) -> dict[
     if not 0 <= knapsack.optimum - profit <= ours["allowed_gap"]:
         log.fail(f"{label}: the profit is {profit}, and the published optimum {knapsack.optimum}")
     recipes = [recipe for recipe in RECIPES["knapsack"] if recipe.peer in args.peers]
-    return {
-        "Instance": f"`{knapsack.name}`",
-        "Published optimum": knapsack.optimum,
-        "Short by": knapsack.optimum - profit,
-        "distsolve": duration(ours["seconds"]),
-        "Status": ours["status"],
-        "Verifying": verifying(ours),
-    } | against_fastest(ours, attempts(log, label, problem, ours, recipes, args.cap))
+    return (
+        {
+            "Instance": f"`{knapsack.name}`",
+            "Published optimum": knapsack.optimum,
+            "Short by": knapsack.optimum - profit,
+        }
+        | own_columns(ours)
+        | against_fastest(ours, attempts(log, label, problem, ours, recipes, args.cap))
+    )
 
 
 if __name__ == "__main__":

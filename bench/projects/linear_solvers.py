@@ -9,7 +9,7 @@ from scipy import sparse
 
 from bench.harness import cores
 from bench.measuring import timed
-from bench.projects.linear import Programme
+from bench.projects.programme import Programme
 from distsolve.model.arrays import Floats
 
 STEPS_IN_GAP = 10**6  # CP-SAT's loss is whole: left to round it, it would err by as much as the gap

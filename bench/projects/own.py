@@ -13,6 +13,8 @@ from distsolve.model.solution import Solution
 
 Figures = dict[str, Any]
 
+UNVERIFIED = "does not verify"
+
 
 def own_solve(
     problem: Instance, repeats: int, verify: bool = True, **settings: Any
@@ -33,12 +35,14 @@ def own_solve(
         "profile": result.profile,
         "peak": peak_memory(),
         "verify_seconds": None,
+        "proof": None,
     }
     if verify:
         try:
-            figures["verify_seconds"], _ = timed(lambda: distsolve.verify(public, solved))
+            figures["verify_seconds"], verdict = timed(lambda: distsolve.verify(public, solved))
+            figures["proof"] = getattr(verdict, "proof", None)
         except distsolve.VerificationError as error:
-            figures["status"] = "does not verify"
+            figures["status"] = UNVERIFIED
             print(error, file=sys.stderr)
         proven_gap = result.objective - result.search.proven_bound
         if figures["status"] == "optimal" and proven_gap > figures["allowed_gap"]:

@@ -4,12 +4,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from bench import harness
-from bench.harness import Log, duration
+from bench.harness import Log
 from bench.projects import problems
 from bench.projects.contest import attempts
 from bench.projects.own import load_solver_and_verifier, own_solve
 from bench.projects.recipes import PACKAGES, PEER_NAMES, RECIPES
-from bench.projects.tables import against_fastest, every_run, verifying
+from bench.projects.tables import against_fastest, every_run, own_columns
 from distsolve.model.problem import Instance
 
 FAMILIES = {"portfolio": problems.portfolio, "mixed": problems.mixed}
@@ -35,8 +35,7 @@ def main() -> None:
         log.record_solve(f"{title}, distsolve", ours)
         recipes = [recipe for recipe in RECIPES[kind] if recipe.peer in args.peers]
         theirs = attempts(log, title, problem, ours, recipes, args.cap)
-        own = {"distsolve": duration(ours["seconds"]), "Status": ours["status"], "Verifying": verifying(ours)}
-        summary.append({"Problem": title} | own | against_fastest(ours, theirs))
+        summary.append({"Problem": title} | own_columns(ours) | against_fastest(ours, theirs))
         details += [{"Problem": title} | row for row in every_run(ours, theirs)]
     if summary:
         log.table(
@@ -60,10 +59,9 @@ def _problems(args: Namespace) -> Iterator[tuple[str, str, Instance]]:
         if kind in FAMILIES:
             for seed in args.seeds:
                 yield kind, f"`{kind}`, seed {seed}", FAMILIES[kind](args.cities, args.assets, seed)
-        elif folder := problems.shared_data():
-            yield from ((kind, *case) for case in problems.cases(folder, kind))
         else:
-            print(f"`{kind}` is left out: {problems.NO_DATA}.\n")
+            with problems.if_there_is_data(f"`{kind}`"):
+                yield from ((kind, *case) for case in problems.cases(kind))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import csv
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +17,20 @@ from distsolve.io.problem.reading import load_instance
 from distsolve.model.problem import Instance
 
 SEASIDE_BUDGETS = (40e6, 80e6, 120e6)  # those of the study
-NO_DATA = "DISTSOLVE_TEST_DATA does not name the folder of reference cases"
 
 
-def portfolio(cities: int, assets: int, seed: int) -> Instance:
-    """With 4 shared projects in each city, and 4 for the country."""
-    return generate("portfolio", cities, assets, hazards=2, country_options=4, city_options=4, seed=seed)
+class NoDataError(Exception):
+    def __str__(self) -> str:
+        return "DISTSOLVE_TEST_DATA does not name the folder of reference cases"
+
+
+def portfolio(
+    cities: int, assets: int, seed: int, shared: int = 4, scenarios: int = 0, periods: int = 0
+) -> Instance:
+    """With `shared` projects in each city, and as many for the country."""
+    return generate(
+        "portfolio", cities, assets, 2, shared, shared, seed, scenarios=scenarios, periods=periods
+    )
 
 
 def mixed(cities: int, assets: int, seed: int, each: int = 20) -> Instance:
@@ -29,14 +38,24 @@ def mixed(cities: int, assets: int, seed: int, each: int = 20) -> Instance:
     return generate("mixed", cities, assets, each, each, each, seed, projects=each)
 
 
-def shared_data() -> Path | None:
-    folder = os.environ.get("DISTSOLVE_TEST_DATA")
-    return Path(folder) if folder else None
+def shared_data() -> Path:
+    if not (folder := os.environ.get("DISTSOLVE_TEST_DATA")):
+        raise NoDataError
+    return Path(folder)
 
 
-def cases(folder: Path, name: str) -> Iterator[tuple[str, Instance]]:
+@contextmanager
+def if_there_is_data(title: str) -> Iterator[None]:
+    """Otherwise the rest of the block is left out, with a line that says so."""
+    try:
+        yield
+    except NoDataError as error:
+        print(f"{title} is left out: {error}.\n")
+
+
+def cases(name: str) -> Iterator[tuple[str, Instance]]:
     """A reference case at each of its budgets, with a title."""
-    problem = load_instance(folder / "cases-2" / name)
+    problem = load_instance(shared_data() / "cases-2" / name)
     if name == "seaside":
         for budget in SEASIDE_BUDGETS:
             yield f"`{name}`, ${budget / 1e6:g} million", replace(problem, budget=budget)
@@ -76,9 +95,9 @@ class Knapsack(NamedTuple):
         return int(self.profit[items].sum()), int(self.weight[items].sum())
 
 
-def knapsacks(folder: Path) -> Iterator[Knapsack]:
+def knapsacks() -> Iterator[Knapsack]:
     """A file has the count and the capacity, and then each item's profit and weight."""
-    folder = folder / "data" / "knapsack"
+    folder = shared_data() / "data" / "knapsack"
     for row in csv.DictReader((folder / "optima.csv").read_text().splitlines()):
         count, capacity, *numbers = map(int, (folder / row["instance"]).read_text().split())
         profit, weight = np.reshape(numbers[: 2 * count], (count, 2)).T.copy()

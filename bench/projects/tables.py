@@ -7,16 +7,22 @@ from bench.harness import duration, rounded, times
 from bench.projects.own import Figures
 
 
-def against_fastest(ours: Figures, attempts: list[Figures]) -> dict[str, object]:
+def fastest(attempts: list[Figures]) -> Figures:
     """If no peer counts, the fastest needs more than the least time after which one was stopped."""
-    if counted := [attempt for attempt in attempts if attempt["counts"]]:
-        best = min(counted, key=lambda attempt: attempt["seconds"])
-        name = best["peer"]
-    elif attempts:
-        best, name = min(attempts, key=_time_taken), "none finished"
-    else:
+    return min(attempts, key=lambda attempt: (not attempt["counts"], _time_taken(attempt)))
+
+
+def speed_up(ours: Figures, run: Figures) -> float:
+    return _time_taken(run) / ours["seconds"]
+
+
+def against_fastest(ours: Figures, attempts: list[Figures]) -> dict[str, object]:
+    if not attempts:
         return {}
-    return {"Fastest peer": name, "Its time": _time(best), "Speed-up": _ratio(best, ours)}
+    best = fastest(attempts)
+    name = best["peer"] if best["counts"] else "none finished"
+    ratio = _ratio(best, ours) if ours["status"] == "optimal" else None
+    return {"Fastest peer": name, "Its time": _time(best), "Speed-up": ratio}
 
 
 def every_run(ours: Figures, attempts: list[Figures]) -> Iterator[dict[str, object]]:
@@ -34,6 +40,11 @@ def every_run(ours: Figures, attempts: list[Figures]) -> Iterator[dict[str, obje
         }
 
 
+def own_columns(ours: Figures) -> dict[str, object]:
+    columns = {"distsolve": duration(ours["seconds"]), "Status": ours["status"]}
+    return columns | {"Verifying": verifying(ours), "Proof": ours["proof"]}
+
+
 def verifying(ours: Figures) -> str | None:
     return None if ours["verify_seconds"] is None else duration(ours["verify_seconds"])
 
@@ -48,4 +59,4 @@ def _time(run: Figures) -> str:
 
 
 def _ratio(run: Figures, ours: Figures) -> str:
-    return ("" if run["counts"] else "more than ") + times(_time_taken(run) / ours["seconds"])
+    return ("" if run["counts"] else "more than ") + times(speed_up(ours, run))
