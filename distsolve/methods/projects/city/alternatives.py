@@ -1,0 +1,199 @@
+"""The alternatives to a plan that cost little at the prices which chose it."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from distsolve.methods.projects.city.layout import KINDS, Portfolio, radix, schedule, set_digits
+from distsolve.methods.projects.city.roles import LOOSE, NATIONAL, NO_CHOICE
+from distsolve.methods.projects.city.valuing import value_cluster, value_loose, value_patches
+from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
+from distsolve.model.arrays import Floats, FloatTable, Offsets
+from distsolve.model.projects import Schedule
+from distsolve.numerics.compiling import inner, kernel
+from distsolve.numerics.elementary import lowest_bit
+from distsolve.numerics.records import Record, Records, concatenate
+from distsolve.numerics.vectors import fill
+
+MOST_ALTERNATIVES = 2**15  # far more than a knapsack can go through, unless it is easy
+
+
+class Alternative(Record):
+    """Of a unit: the choices first:last, numbered within their city."""
+
+    city: int
+    first: int
+    last: int
+    project: int  # of one of those
+    combination: int
+    penalty: float
+    current: bool  # it is the plan's own, which is listed first
+
+
+class Alternatives(NamedTuple):
+    records: Annotated[Records, Alternative]
+    spent: FloatTable  # [alternative, period]
+    reach: float  # any plan that these cannot make has at least this penalty
+
+    @classmethod
+    def joined(cls, parts: list["Alternatives"]) -> "Alternatives":
+        alternatives, spent, reach = zip(*parts, strict=True)
+        return cls(concatenate(list(alternatives)), np.concatenate(spent), min(reach)).thinned()
+
+    def thinned(self) -> "Alternatives":
+        """With only the least penalties for the money moved. Thinning its parts first changes nothing."""
+        current, penalty = self.records["current"], self.records["penalty"]
+        starts = np.flatnonzero(current)
+        if len(current) - len(starts) <= MOST_ALTERNATIVES:
+            return self
+        moved = abs(
+            self.spent - np.repeat(self.spent[starts], np.diff(starts, append=len(current)), axis=0)
+        ).sum(axis=1)
+        rate = np.divide(penalty, moved, out=np.full(len(moved), np.inf), where=moved > 0)
+        most = np.partition(rate, MOST_ALTERNATIVES)[MOST_ALTERNATIVES]
+        kept = rate < most
+        kept[np.flatnonzero((rate == most) & ~current)[: MOST_ALTERNATIVES - np.count_nonzero(kept)]] = True
+        reach = min(self.reach, float(penalty[~(kept | current)].min()))
+        kept[starts] = np.logical_or.reduceat(kept, starts)
+        return Alternatives(self.records[kept], self.spent[kept], reach)
+
+
+@inner
+def _combination(portfolio: Portfolio, first: int, last: int, when: Schedule) -> int:
+    combination = 0
+    for choice in range(last - 1, first - 1, -1):
+        start, stop = portfolio.choices[choice], portfolio.choices[choice + 1]
+        combination *= radix(portfolio, choice)
+        for row in range(start, stop):
+            if when[row] < portfolio.periods:
+                combination += 1 + (row - start) * portfolio.periods + when[row]
+    return combination
+
+
+@inner
+def _list_unit(
+    portfolio: Portfolio,
+    city: int,
+    choices: tuple[int, int],
+    values: Floats,
+    when: Schedule,
+    listed: Alternatives,
+    count: int,
+) -> int:
+    """List those of its alternatives whose penalty is below the reach, as far as there is room."""
+    (first, last), base = choices, portfolio.city_choices[city * KINDS]
+    current, least, start = _combination(portfolio, first, last, when), math.inf, count
+    for value in values:
+        least = min(least, value)
+    for k in range(-1, len(values)):
+        combination = current if k < 0 else k
+        if k >= 0 and (k == current or not values[k] - least < listed.reach):
+            continue
+        if count < len(listed.spent):
+            found = listed.records[count]
+            found.city, found.first, found.last = portfolio.first_city + city, first - base, last - base
+            found.combination, found.penalty, found.current = combination, values[combination] - least, k < 0
+            found.project = portfolio.rows.source[portfolio.choices[first]]
+            fill(listed.spent[count], 0.0)
+            for choice in range(first, last):
+                row = portfolio.choices[choice]
+                combination, digit = divmod(combination, radix(portfolio, choice))
+                if digit > 0:
+                    place, period = divmod(digit - 1, portfolio.periods)
+                    listed.spent[count, period] += portfolio.rows.cost[row + place]
+        count += 1
+    return count if count > start + 1 else start
+
+
+@inner
+def _second_best(
+    portfolio: Portfolio, space: Workspace, cluster: int, current: int, least: float, row: int
+) -> tuple[float, int]:
+    """The least penalty of another combination, and a row that it changes, if that is below `least`."""
+    for other in range(portfolio.combinations[cluster]):
+        penalty = max(space.totals[other] - space.totals[current], 0.0)
+        if other != current and penalty < least:
+            changed = 0
+            for t in range(portfolio.periods):
+                changed |= space.built[other, t] ^ space.built[current, t]
+            least, row = penalty, portfolio.choices[portfolio.first_joint[cluster]] + lowest_bit(changed)
+    return least, row
+
+
+@inner
+def list_city(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    space: Workspace,
+    city: int,
+    when: Schedule,
+    digits: Offsets,
+    listed: Alternatives,
+    count: int,
+) -> tuple[int, float, int]:
+    """List a city's, at the prices in the workspace. Returns the new count, and its second best."""
+    penalty, row = math.inf, 0
+    for cluster in range(portfolio.city_clusters[city], portfolio.city_clusters[city + 1]):
+        joint = portfolio.first_joint[cluster], portfolio.last_joint[cluster]
+        current, owned = _combination(portfolio, joint[0], joint[1], when), False
+        if joint[0] < joint[1]:
+            value_cluster(portfolio, limits, prices, space, cluster, digits)
+        for patch in range(portfolio.cluster_patches[cluster], portfolio.cluster_patches[cluster + 1]):
+            choice = portfolio.patch_choice[patch]
+            if choice != NO_CHOICE:
+                value_patches(portfolio, limits, prices, space, cluster, current, (patch, patch + 1), digits)
+                values, owned = space.values[: radix(portfolio, choice)], True
+                count = _list_unit(portfolio, city, (choice, choice + 1), values, when, listed, count)
+        if joint[0] < joint[1] and owned:
+            penalty, row = _second_best(portfolio, space, cluster, current, penalty, row)
+        elif joint[0] < joint[1]:
+            totals = space.totals[: portfolio.combinations[cluster]]
+            count = _list_unit(portfolio, city, joint, totals, when, listed, count)
+    starts = portfolio.city_choices[city * KINDS :]
+    for choice in range(starts[LOOSE], starts[NATIONAL]):
+        value_loose(portfolio, limits, prices, space, choice)
+        values = space.values[: radix(portfolio, choice)]
+        count = _list_unit(portfolio, city, (choice, choice + 1), values, when, listed, count)
+    return count, penalty, row
+
+
+@kernel
+def list_alternatives(
+    portfolio: Portfolio,
+    limits: Limits,
+    prices: Prices,
+    shift: Floats,
+    when: Schedule,
+    space: Workspace,
+    digits: Offsets,
+    listed: Alternatives,
+) -> tuple[int, float, int]:
+    """Returns how many have a penalty below `listed.reach`, though there may not be room for all.
+
+    Also returns the least penalty of another combination of joint choices, and a row that it changes.
+    """
+    count, least, changed = 0, math.inf, 0
+    for city in range(len(shift)):
+        for t in range(portfolio.periods):
+            space.price[t] = prices.money[t] + shift[city]
+        count, penalty, row = list_city(portfolio, limits, prices, space, city, when, digits, listed, count)
+        if penalty < least:
+            least, changed = penalty, row
+    return count, least, changed
+
+
+@kernel
+def amend(
+    portfolio: Portfolio,
+    picks: Annotated[Records, Alternative],
+    digits: Offsets,
+    when: Schedule,
+    spare: Floats,
+) -> None:
+    """Put these alternatives into a plan."""
+    for pick in picks:
+        base = portfolio.city_choices[(pick.city - portfolio.first_city) * KINDS]
+        set_digits(portfolio, base + pick.first, base + pick.last, pick.combination, digits)
+        schedule(portfolio, base + pick.first, base + pick.last, digits, when, spare)

@@ -1,0 +1,206 @@
+"""Turn the certificate of one plan's curves into a tangent, which bounds the loss under every plan."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distsolve.methods.coupled.country.budgets import Budgets
+from distsolve.methods.coupled.estimates import protections_of
+from distsolve.methods.coupled.protections import discount
+from distsolve.methods.projects.city.cities import ProjectCities
+from distsolve.methods.projects.city.setting import ATTACK
+from distsolve.methods.projects.courier import Part, Task
+from distsolve.methods.projects.curves.fixed import Multipliers
+from distsolve.methods.projects.curves.layers import Amounts, Layers
+from distsolve.methods.projects.pricing.lagrangian import Lagrangian
+from distsolve.methods.projects.pricing.tree import Tangent
+from distsolve.methods.projects.tasks import ROUNDING
+from distsolve.model.arrays import Floats, Offsets
+from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
+
+MARGIN = 1e-12  # relative: so that a checker's rounding finds no protection worth more than its price
+
+
+class Lines(NamedTuple):
+    """Per protection: minus its weighted level is at least `intercept` less `gain` x its spends."""
+
+    gain: Floats  # [protection, period]
+    intercept: Floats
+    magnitude: Floats  # of the intercept's terms
+    least: Floats
+    most: Floats
+    city: Offsets  # or for a country option in one city, -1 - that option
+
+
+class Touched(NamedTuple):
+    weights: Floats
+    shielded: np.ndarray
+    exposed: Floats
+    hazard_stocks: Floats
+    lines: list[Lines]  # for each of the four tables
+
+
+@dataclass(frozen=True)
+class Touch(Task[Touched]):
+    plan: Schedule
+    multipliers: Multipliers
+    weight: Floats  # per state
+
+    passes = 10
+
+    def narrow(self, part: Part) -> "Touch":
+        own, assets = self.multipliers, part.rows(part.problem.cities.asset_offsets)
+        own = own._replace(
+            stocks=own.stocks.narrow(part), attack=own.attack[assets], shift=own.shift[part.cities]
+        )
+        return replace(self, plan=part.projects(self.plan), multipliers=own)
+
+    def run(self, cities: ProjectCities) -> Touched:
+        layers, holders, given = Layers.of(cities), cities.holders, self.multipliers
+        own, hazards = layers.protections, slice(*layers.edges[2:4])
+        buyable, stock = (own.most > 0).astype(float), layers.gathered(given.stocks)
+        shielded = layers.depths(buyable[None])[:, 0] > 0
+        scale = given.hazard_scale * self.weight[:, None]
+        stake = cities.sheltered(cities.by_row(self.plan)) * scale
+
+        def weights_at(stock: Floats) -> Floats:
+            weights = stake * np.exp(-layers.depths(layers.levels(stock).level)) * shielded[:, None]
+            weights[holders.assets, :, ATTACK] = given.attack * (self.weight > 0)
+            return weights
+
+        def gains(weights: Floats, stock: Floats) -> Floats:
+            gain = (
+                (layers.covered(weights) * layers.levels(stock).slope)
+                .reshape(len(stock), -1, len(buyable))
+                .sum(axis=1)
+            )
+            discount(gain, own.lasting)
+            return gain
+
+        # A hazard's own curve may not be worth even its first unit of money. Then the terms that it alone
+        # shields can take more weight for nothing, which keeps them exact if a project is left out.
+        at_zero, others = stock.copy(), buyable.copy()
+        at_zero[:, hazards] = others[hazards] = 0.0
+        room = (
+            (given.money[:, None] + given.shift[layers.city]) * (1 - MARGIN)
+            - gains(weights_at(at_zero), at_zero)
+        )[:, hazards]
+        idle = (room > 0).all(axis=0) & (own.least[hazards] == 0)
+        stock[:, hazards] *= ~idle
+        alone = (
+            cities.portfolio.stake * scale * (shielded & (layers.depths(others[None])[:, 0] == 0))[:, None]
+        )
+        needed, lift = gains(alone, stock)[:, hazards], np.zeros((len(holders.cities), holders.setting.slots))
+        ratio = np.divide(room, np.maximum(needed, room), out=np.zeros(room.shape), where=idle)
+        lift[holders.hazard_city, holders.hazard_slot] = ratio.min(axis=0)
+        weights = weights_at(stock) + alone * lift[holders.city, None]
+
+        levels, covered = layers.levels(stock), layers.covered(weights)
+        rise = (covered * levels.slope * np.repeat(stock, len(covered) // len(stock), axis=0)).sum(axis=0)
+        height = (covered * levels.level).sum(axis=0)
+        city = np.concatenate([layers.city[: hazards.stop] + holders.cities.start, -1 - layers.national])
+        lines = Lines(gains(weights, stock).T, rise - height, rise + height, own.least, own.most, city)
+        tables = [
+            Lines(*part)
+            for part in zip(*(np.split(column, layers.edges[1:-1]) for column in lines), strict=True)
+        ]
+        return Touched(weights, shielded, np.exp(-layers.depths(levels.level)), stock[:, hazards].T, tables)
+
+
+def tangent_of(
+    lagrangian: Lagrangian, plan: Schedule, given: Multipliers, left: Instance, objective: float
+) -> tuple[Tangent, Floats]:
+    """`left` is the problem that the multipliers solve: it has only the money that the plan leaves.
+
+    Also returns the part of each stake that the curves leave.
+    """
+    catalogue, budgets = lagrangian.catalogue, lagrangian.catalogue.budgets
+    parts = lagrangian.courier.send(Touch(plan, given, lagrangian.measure.by_state(given.scenario_weight)))
+    *local, national = (_joined(list(table)) for table in zip(*(part.lines for part in parts), strict=True))
+    lines = _joined([*local, _by_option(national, left)])
+    limits = catalogue.problem.country
+    shift = np.append(given.shift, 0.0)[lines.city]
+    city_most = np.append(limits.city_max_spend, np.inf)[lines.city]
+
+    all_money = budgets.total if left.price is None else objective / left.price
+    money, scale = _raised_prices(lines, given.money, shift, left, all_money), 1.0
+    if left.price is not None:
+        money, scale = np.array([left.price]), left.price / money[0]
+
+    reduced = (money + scale * (shift[:, None] - lines.gain)).min(axis=1)
+    spend = np.where(reduced < 0, np.minimum(np.minimum(lines.most, city_most), all_money), 0.0)
+    limit = np.where(given.shift > 0, limits.city_max_spend, limits.city_min_spend)
+    terms = np.concatenate(
+        [
+            scale * lines.intercept,
+            reduced * np.maximum(spend, lines.least),
+            -scale * given.shift * limit,
+            -money * budgets.each if left.price is None else [],
+        ]
+    )
+    magnitude = abs(terms).sum() + scale * lines.magnitude.sum() + lines.least @ (money.max() + abs(shift))
+    constant = float(terms.sum() - ROUNDING * magnitude)
+    stocks = given.stocks._replace(hazards=np.concatenate([part.hazard_stocks for part in parts]))
+    tangent = Tangent(
+        plan,
+        constant if math.isfinite(constant) else -math.inf,
+        given.scenario_weight,
+        money,
+        scale * given.shift,
+        scale * np.concatenate([part.weights for part in parts]),
+        np.concatenate([part.shielded for part in parts]),
+        np.concatenate(stocks),
+    )
+    return tangent, np.concatenate([part.exposed for part in parts])
+
+
+def blind_tangent(lagrangian: Lagrangian, ceiling: float) -> Tangent:
+    """It sees no loss that a curve shields, and serves to find a first plan that keeps the limits."""
+    catalogue, measure, problem = lagrangian.catalogue, lagrangian.measure, lagrangian.catalogue.problem
+    offsets = (problem.cities.asset_offsets, problem.cities.option_offsets, problem.country.hazards.offsets)
+    sizes = [*(rows[-1] for rows in offsets), len(problem.country.option_names)]
+    nothing = Multipliers(
+        Amounts(*(np.zeros((size, catalogue.periods)) for size in sizes)),
+        np.zeros((sizes[0], len(measure.chance))),
+        0.0,
+        measure.probability,
+        np.full(catalogue.periods, problem.price or 0.0),
+        np.zeros(catalogue.cities),
+    )
+    return tangent_of(lagrangian, catalogue.nothing, nothing, problem, ceiling)[0]
+
+
+def _raised_prices(lines: Lines, money: Floats, shift: Floats, left: Instance, all_money: float) -> Floats:
+    """So that nothing is worth more than it costs, unless its own limit holds it back.
+
+    A period that the plan leaves no money may have some under another. Its price can rise for nothing, until
+    no protection would rather spend there.
+    """
+    budgets, worth = Budgets(left), lines.gain * (1 + MARGIN) - (shift - MARGIN * abs(shift))[:, None]
+    free = (lines.most > 0)[:, None] & (
+        (lines.most >= min(budgets.total, all_money))[:, None] | ~budgets.open
+    )
+    if budgets.open.any():
+        reduced = np.maximum((money - worth)[:, budgets.open].min(axis=1), 0.0) * (lines.least > 0)
+        worth[:, ~budgets.open] += reduced[:, None]
+    money = budgets.raised(money, np.where(free, worth, 0.0).max(axis=0) - money)
+    if budgets.carried:  # a period that adds no money shares its limit with the one before
+        money = money[np.maximum.accumulate(np.arange(len(money)) * (budgets.each > 0))]
+    return money
+
+
+def _joined(parts: list[Lines]) -> Lines:
+    return Lines(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _by_option(entries: Lines, problem: Instance) -> Lines:
+    """Each country option's, from its parts in the cities that it covers."""
+    own, option = protections_of(problem.country.option_curves, None), -1 - entries.city
+    gain = np.zeros((len(own.most), entries.gain.shape[1]))
+    (intercept, magnitude) = np.zeros((2, len(own.most)))
+    for whole, parts in zip((gain, intercept, magnitude), entries, strict=False):
+        np.add.at(whole, option, parts)
+    return Lines(gain, intercept, magnitude, own.least, own.most, np.full(len(own.most), -1))

@@ -1,0 +1,163 @@
+"""Check that every leaf of the tree in `nodes` bounds what the result claims."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from distsolve.model.arrays import Floats
+from distsolve.model.problem import Instance
+from distsolve.verifier.audit import SUBNORMAL
+from distsolve.verifier.coupled.layers import places
+from distsolve.verifier.coupled.project_layers import national_projects
+from distsolve.verifier.coupled.runs import stream_runs
+from distsolve.verifier.projects.claim import Claim
+from distsolve.verifier.projects.infeasible import Infeasibility
+from distsolve.verifier.projects.knapsack import TooManyMovesError, Units, WholeLimits
+from distsolve.verifier.projects.leaves import Leaves
+from distsolve.verifier.projects.regions import Region, Search
+from distsolve.verifier.projects.rounding import LIMITS, SUMS
+from distsolve.verifier.projects.tables import BLANK, ProofTables
+from distsolve.verifier.watch import Watch, at_city
+
+MOST_MOVES = 2**24  # of the knapsacks that are replayed after one pass over the cities: 512 MB
+
+
+def check_tree(problem: Instance, tables: ProofTables, claim: Claim, watch: Watch) -> None:
+    """Raises VerificationError unless the tree in `nodes` shows the claim."""
+    _Checker(problem, Search.of(problem, tables, claim.objective + SUBNORMAL), claim, watch).run()
+
+
+class _Checker:
+    def __init__(self, problem: Instance, search: Search, claim: Claim, watch: Watch) -> None:
+        self._problem, self._search, self._tree = problem, search, search.tree
+        self._claim, self._watch = claim, watch
+        self._needed = claim.needed
+        count, budgets = len(self._tree.node), problem.period_budgets
+        self._sum = (
+            np.zeros(count)
+            if problem.price is not None
+            else -search.multipliers.mu[:count] @ budgets * (1 + SUMS)
+        )
+        self._least_attack = self._tree.least_attack.copy()
+        self._short = np.zeros(count)  # what each knapsack must still show
+
+    def run(self) -> None:
+        tree, tangents = self._tree, self._search.tangents
+        infeasibility, credit = Infeasibility(self._problem, len(tree.node)), self._no_credit()
+        priced, unpriced = self._alike_together(~tree.is_infeasible), np.flatnonzero(tree.is_infeasible)
+        is_whole = False  # there is just one run, so a knapsack need not wait for a second pass
+        for run in stream_runs(self._problem):
+            region = Region(self._search, run)
+            is_whole = region.is_last and run.cities.start == 0
+            if region.stakes.is_buyable.any() and self._needed > 0:
+                tree.nodes.require(
+                    tree.has_tangent[priced],
+                    "curves can be bought, so it must name a tangent",
+                    tree.node[priced],
+                )
+            if region.weights is not None:
+                tangents.add_run(region.weights)
+                if region.is_last:
+                    tangents.add_country()
+            for leaves in self._batches(region, unpriced):
+                infeasibility.add(region, leaves)
+            for leaves in self._batches(region, priced):
+                batch = Leaves(region, leaves, credit)
+                self._sum[leaves] += batch.least + batch.city_gains(self._watch)
+                self._least_attack[leaves] = np.maximum(self._least_attack[leaves], batch.least_attack)
+                if is_whole and len(short := self._falling_short(leaves)):
+                    batch.offer(units := self._units(short), _knapsacks(region, leaves, short))
+                    self._replay(short, units)
+        tree.nodes.require(
+            infeasibility.shown()[unpriced],
+            "it is called infeasible, but breaks no limit",
+            tree.node[unpriced],
+        )
+        if not is_whole:
+            self._second_pass(self._falling_short(priced))
+
+    def _batches(self, region: Region, leaves: np.ndarray) -> Iterator[np.ndarray]:
+        done, cities = 0, at_city(self._problem, region.cities)
+        for some in region.batches(leaves):
+            self._watch.check(f"replaying the proof: leaf {done + 1:,} of {len(leaves):,}, from {cities}")
+            yield some
+            done += len(some)
+
+    def _no_credit(self) -> Floats:
+        problem = self._problem
+        return np.zeros(
+            (len(self._tree.node), len(problem.period_weights), len(national_projects(problem.country).cost))
+        )
+
+    def _alike_together(self, wanted: np.ndarray) -> np.ndarray:
+        """Leaves come together if they have the same tangent and force the same country projects."""
+        tree, nodes = self._tree, self._tree.nodes
+        rows = np.flatnonzero(tree.on_project & tree.holds & (nodes.city == BLANK))
+        _, statement = np.unique(
+            tree.project[rows] * len(self._problem.period_weights) + tree.period[rows], return_inverse=True
+        )
+        mark = np.random.default_rng(0).integers(2**40, size=len(rows))[statement]
+        steps = np.zeros(len(wanted) + 1, np.int64)
+        np.add.at(steps, tree.first[rows], mark)
+        np.subtract.at(steps, tree.stop[rows], mark)
+        order = np.lexsort((np.cumsum(steps)[:-1], tree.tangent))
+        return order[wanted[order]]
+
+    def _bounds(self, leaves: np.ndarray) -> Floats:
+        """By the rule `prices`, once every run is in. NaN counts as no bound at all."""
+        tree, least = self._tree, self._least_attack[leaves]
+        attack = ((least @ self._problem.period_weights) * self._search.multipliers.pi[leaves]).sum(axis=1)
+        weighs_attack = np.append(self._search.tangents.attack_weight.any(axis=(1, 2)), False)
+        attack[weighs_attack[tree.tangent[leaves]]] = 0.0  # it is among the terms
+        attack[(least > tree.cap[leaves] * (1 + LIMITS)).any(axis=(1, 2))] = np.inf
+        constant = np.append(self._search.tangents.constants, 0.0)[tree.tangent[leaves]]
+        return np.nan_to_num(
+            self._sum[leaves] + constant + attack,
+            nan=-np.inf,
+            posinf=np.inf,
+            neginf=-np.inf,
+        )
+
+    def _falling_short(self, leaves: np.ndarray) -> np.ndarray:
+        """Those that need their knapsack. Any other that falls short is a fault."""
+        bounds = self._bounds(leaves)
+        is_short = np.maximum(bounds, 0.0) < self._needed
+        if (fails := is_short & ~(self._tree.is_knapsack[leaves] & np.isfinite(bounds))).any():
+            worst = np.flatnonzero(fails)[bounds[fails].argmin()]
+            raise self._claim.unproven(self._tree.node[leaves[worst]], bounds[worst])
+        self._short[leaves[is_short]] = self._needed - bounds[is_short]
+        return leaves[is_short]
+
+    def _second_pass(self, leaves: np.ndarray) -> None:
+        if not len(leaves):
+            return
+        units, credit = self._units(leaves, MOST_MOVES if len(leaves) > 1 else np.inf), self._no_credit()
+        try:
+            for run in stream_runs(self._problem):
+                region = Region(self._search, run)
+                for some in self._batches(region, leaves):
+                    Leaves(region, some, credit).offer(units, _knapsacks(region, some, leaves))
+        except TooManyMovesError:
+            pass
+        else:
+            return self._replay(leaves, units)
+        del units, region
+        for half in np.array_split(leaves, 2):
+            self._second_pass(half)
+
+    def _units(self, leaves: np.ndarray, most_moves: float = np.inf) -> Units:
+        price, budget = self._search.multipliers.mu[leaves, 0], self._problem.period_budgets[0]
+        return Units(WholeLimits.of_budget(price, budget, self._short[leaves]), most_moves)
+
+    def _replay(self, leaves: np.ndarray, units: Units) -> None:
+        missing = self._short[leaves] - units.gains(self._watch)
+        if not (missing <= 0).all():
+            worst = missing.argmax()
+            raise self._claim.unproven(self._tree.node[leaves[worst]], self._needed - missing[worst])
+
+
+def _knapsacks(region: Region, leaves: np.ndarray, short: np.ndarray) -> np.ndarray:
+    """By leaf and city: all of a leaf's units share one knapsack, if it is among those that fall short."""
+    place = places(short, leaves)
+    number = np.where(place < len(short), place, BLANK)
+    return np.broadcast_to(number[:, None], (len(leaves), len(region.cities) + 1))
