@@ -36,6 +36,7 @@ class BesideCurves(Bounder):
     def __init__(self, best: Best) -> None:
         super().__init__(best)
         self._solves = Solves(best, self.pool)
+        self.wants_dives = not self._solves.relaxes
         self._guiding, self._unguided = Guiding(best, self._solves, self.pool), 0
 
     def try_plan(self, plan: Schedule, point: Floats | None = None) -> Guide:

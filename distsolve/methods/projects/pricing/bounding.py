@@ -24,6 +24,8 @@ EXTRA_RADIUS = 0.1  # of the aversion: the same for a scenario's weight
 
 
 class Bounder(ABC):
+    wants_dives = True  # to find plans
+
     def __init__(self, best: Best) -> None:
         self.best, self.catalogue, self.measure = best, best.catalogue, best.measure
         self.lagrangian = Lagrangian(best.catalogue, best.measure, best.courier)

@@ -27,7 +27,7 @@ class PricingSearch:
     def advance(self, work: int) -> None:
         """It begins with a dive: from the next leaf, on down through the weaker child each time."""
         best, until = self._best, self._best.courier.work + work
-        self._dive_budget = self._dive_budget if self._diver else DIVE_SPLITS
+        self._dive_budget = self._dive_budget if self._diver else DIVE_SPLITS * self.bounder.wants_dives
         while not (self.stuck or self.lower_bound >= best.cutoff or best.halted()):
             self._divide()
             if best.courier.work >= until:

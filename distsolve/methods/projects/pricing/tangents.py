@@ -48,6 +48,7 @@ class Touch(Task[Touched]):
     built: FloatTable
     multipliers: Multipliers
     weight: Floats  # per state
+    is_whole: bool  # it is one plan
 
     passes = 10
 
@@ -83,13 +84,14 @@ class Touch(Task[Touched]):
 
         # A hazard's own curve may not be worth even its first unit of money. Then the terms that it alone
         # shields can take more weight for nothing, which keeps them exact if a project is left out.
+        # That would spoil a relaxation's balance between the credits of projects that overlap.
         at_zero, others = stock.copy(), buyable.copy()
         at_zero[:, hazards] = others[hazards] = 0.0
         room = (
             (given.money[:, None] + given.shift[layers.city]) * (1 - MARGIN)
             - gains(weights_at(at_zero), at_zero)
         )[:, hazards]
-        idle = (room > 0).all(axis=0) & (own.least[hazards] == 0)
+        idle = (room > 0).all(axis=0) & (own.least[hazards] == 0) & self.is_whole
         stock[:, hazards] *= ~idle
         alone = (
             cities.portfolio.stake * scale * (shielded & (layers.depths(others[None])[:, 0] == 0))[:, None]
@@ -119,7 +121,8 @@ def tangent_of(
     Also returns the part of each stake that the curves leave.
     """
     catalogue, budgets = best.catalogue, best.catalogue.budgets
-    parts = best.courier.send(Touch(built, given, best.measure.by_state(given.scenario_weight)))
+    weight, is_whole = best.measure.by_state(given.scenario_weight), bool((built == built.round()).all())
+    parts = best.courier.send(Touch(built, given, weight, is_whole))
     *local, national = (_joined(list(table)) for table in zip(*(part.lines for part in parts), strict=True))
     lines = _joined([*local, _by_option(national, left)])
     limits = catalogue.problem.country
