@@ -13,7 +13,7 @@ pytestmark = pytest.mark.parametrize("stored", FORMATS, ids=lambda folder: folde
 
 def test_a_stored_result_opens_and_verifies(stored):
     problem, result = distsolve.load(stored / "problem"), distsolve.load_result(stored / "result")
-    assert result.status == "optimal" and distsolve.verify(problem, result)
+    assert result.status == "optimal" and distsolve.verify(problem, result).proof == "replayed"
     assert distsolve.solve(problem).objective == pytest.approx(result.objective, rel=1e-6)
 
 

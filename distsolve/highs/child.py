@@ -10,14 +10,14 @@ import signal
 import sys
 import threading
 from queue import SimpleQueue
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NoReturn
 
 import highspy
 import numpy as np
 
-# Work is in rough nanoseconds, for each nonzero of the matrix. A callback counts no LP iterations.
-CALLBACK_WORK = 300.0
-NODE_WORK = 300.0
+# Work is in rough nanoseconds for each nonzero of the matrix, since a callback counts no LP iterations.
+ROOT_WORK = 1000.0  # for a callback before the first node, where cuts and heuristics take their time
+TREE_WORK = 200.0  # for a later callback, and for a node
 OVERHEAD_NONZEROS = 1000  # what a step costs however small the programme
 
 Callback, Status = highspy.cb.HighsCallbackType, highspy.HighsModelStatus
@@ -29,16 +29,16 @@ class Search:
         self._highs: Any = highspy.Highs()
         self._bound, self._loss = -np.inf, np.inf
         self._x: np.ndarray | None = None
-        self._callbacks = self._nodes = 0
+        self._callback_work, self._nodes = 0.0, 0
 
     def run(self, programme: dict[str, Any], options: dict[str, Any], start: np.ndarray | None) -> None:
         self._size = len(programme["values"]) + len(programme["cost"]) + OVERHEAD_NONZEROS
+        self._cutoff = options.pop("objective_bound", np.inf)
         self._load(programme, options, start)
         self._figure = self._figures.get()
         self._highs.run()
-        infeasible = self._conclude(programme, options.get("objective_bound", np.inf))
-        while True:
-            self._report(finished=True, infeasible=infeasible)
+        self._conclude(programme)
+        self._finish()
 
     def answer(self, message: object) -> None:
         pickle.dump(message, self._answers)
@@ -66,7 +66,8 @@ class Search:
         if highs.passModel(*sizes, *form, *map(programme.get, order)) == highspy.HighsStatus.kError:
             raise ValueError("it refuses the programme")
         if start is not None:
-            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+            given = np.flatnonzero(~np.isnan(start)).astype(np.int32)
+            highs.setSolution(len(given), given, start[given])
         highs.setCallback(self._called, None)
         for kind in (Callback.kCallbackMipInterrupt, Callback.kCallbackMipSolution):
             highs.startCallback(kind)
@@ -76,13 +77,14 @@ class Search:
             if state.objective_function_value < self._loss:
                 self._loss, self._x = state.objective_function_value, np.array(state.mip_solution)
             return
-        self._callbacks += 1
+        self._callback_work += TREE_WORK if state.mip_node_count else ROOT_WORK
         self._nodes, self._bound = state.mip_node_count, max(self._bound, state.mip_dual_bound)
+        if self._bound >= self._cutoff:
+            self._finish()
         while self._work() >= self._figure:
             self._report()
 
-    def _conclude(self, programme: dict[str, Any], cutoff: float) -> bool:
-        """Take the last state, and say whether nothing is feasible below the cutoff."""
+    def _conclude(self, programme: dict[str, Any]) -> None:
         status, info, solution = (
             self._highs.getModelStatus(),
             self._highs.getInfo(),
@@ -91,25 +93,25 @@ class Search:
         self._nodes = max(self._nodes, info.mip_node_count)
         if info.primal_solution_status == highspy.kSolutionStatusFeasible:
             self._x = np.array(solution.col_value)
-        if status == Status.kModelEmpty:  # it has no columns, and HiGHS does not look at its rows
-            if (programme["least"] <= 0).all() and (programme["most"] >= 0).all():
-                self._bound, self._x = programme["constant"], np.zeros(0)
-                return False
-            status = Status.kInfeasible
-        if status in (Status.kInfeasible, Status.kObjectiveBound):
-            self._bound = cutoff
-            return True
-        if status == Status.kOptimal:  # what was cut off is only known to reach the cutoff
-            bound = info.mip_dual_bound if programme["integer"].any() else info.objective_function_value
-            self._bound = min(bound, cutoff)
-        return False
+        if status == Status.kInfeasible:
+            self._bound = np.inf
+        elif status == Status.kOptimal:
+            self._bound = info.mip_dual_bound if programme["integer"].any() else info.objective_function_value
+        elif status == Status.kModelEmpty:  # it has no columns, and HiGHS does not look at its rows
+            is_feasible = (programme["least"] <= 0).all() and (programme["most"] >= 0).all()
+            self._bound, self._x = (programme["constant"], np.zeros(0)) if is_feasible else (np.inf, None)
+
+    def _finish(self) -> NoReturn:
+        while True:
+            self._report(finished=True)
 
     def _work(self) -> float:
-        return self._size * (CALLBACK_WORK * self._callbacks + NODE_WORK * self._nodes)
+        return self._size * (self._callback_work + TREE_WORK * self._nodes)
 
-    def _report(self, finished: bool = False, infeasible: bool = False) -> None:
+    def _report(self, finished: bool = False) -> None:
         """Answer the figure in hand, and wait for the next."""
-        self.answer((self._bound, self._x, finished, infeasible, self._nodes, self._work()))
+        bound, infeasible = min(self._bound, self._cutoff), self._bound >= self._cutoff
+        self.answer((bound, self._x, finished, infeasible, self._nodes, self._work()))
         self._figure = self._figures.get()
 
 

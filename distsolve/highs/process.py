@@ -37,6 +37,11 @@ class Highs:
     """One search. The same figures of work give the same `Progress` in every run."""
 
     def __init__(self, programme: Programme, options: Mapping[str, Any], start: Vector | None = None) -> None:
+        """`start` is a solution to beat. HiGHS works out any continuous columns that are NaN in it.
+
+        HiGHS's search ignores the option `objective_bound`. Here it ends the search once the bound reaches
+        it, but it prunes nothing: only a good `start` does that.
+        """
         self._figures: SimpleQueue[float | None] = SimpleQueue()
         self._answers: SimpleQueue[Progress | RunError] = SimpleQueue()
         self._latest: Progress | RunError | None = None

@@ -111,7 +111,7 @@ class SearchFigures(NamedTuple):
     """What projects add to the summary."""
 
     unprotected_objective: float
-    proven_bound: float  # by the stored proof: less than the lower bound if the search was too large to store
+    proven_bound: float  # by the stored proof: less than the lower bound if the rest has no certificate
     search_nodes: int
 
 

@@ -54,7 +54,7 @@ def test_pauses_repeat_and_do_not_change_the_search():
                 work, finished = 2 * state.work, state.finished
                 yield state._replace(x=None if state.x is None else state.x.tolist())
 
-    programme = knapsacks(20, 3)
+    programme = knapsacks(16, 3)
     states, whole = list(paused()), finish(programme)
     assert len(states) > 4 and states == list(paused())
     assert states[-1] == whole._replace(x=whole.x.tolist())

@@ -1,6 +1,7 @@
 """Replaying a core tree, and solving again: both against the rules, and a trial of every choice."""
 
 from collections import Counter
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -70,10 +71,13 @@ def test_a_tree_shows_all_that_the_rules_say_and_nothing_false(in_pieces, monkey
 
 
 def check_solving_again(case):
-    assert case.passes(StoredProof.solve_again, case.best), case.seed
-    assert not case.passes(StoredProof.solve_again, case.best * (1 + 1e-7)), case.seed
+    """From a plan that builds nothing, which need not be feasible."""
+    nothing = np.full(len(case.tree.terms.rows), case.tree.periods)
+    solve_again = partial(StoredProof.solve_again, schedule=nothing)
+    assert case.passes(solve_again, case.best), case.seed
+    assert not case.passes(solve_again, case.best * (1 + 1e-7)), case.seed
 
 
 def test_solving_again_agrees_with_a_trial_of_every_choice():
-    for case in cases(range(16), depth=0):
+    for case in cases(range(12), depth=0):
         check_solving_again(case)

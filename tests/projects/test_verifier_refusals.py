@@ -435,18 +435,14 @@ def test_a_raised_bound(searched):
 
 def test_it_says_which_weaker_bound_was_checked(simple, tmp_path, run_cli):
     problem, result = simple
-    cut = one_leaf(result, "prices", search={"proven_bound": 6.0})
-    found = distsolve.verify(problem, cut)
+    cut = one_leaf(result, "prices", search={"proven_bound": 6.0}, status="time_limit")
+    found = distsolve.verify(problem, cut, time_limit=0)  # which binds only a status of optimal
     assert (found.lower_bound, found.unchecked_bound) == (6.0, result.lower_bound)
     save_problem(problem, tmp_path / "problem")
     cut.save(tmp_path / "result")
     arguments = ["verify", str(tmp_path / "problem"), str(tmp_path / "result")]
     said = run_cli(*arguments).stdout
-    assert (
-        "verified in part" in said
-        and "only the weaker bound 6 was checked" in said
-        and "search's word" in said
-    )
+    assert "verified in part" in said and "only the weaker bound 6." in said and "word of the search" in said
     assert json.loads(run_cli(*arguments, "--json").stdout)["notes"][0] == found.caveat
     (tmp_path / "result" / "proof" / "nodes.parquet").write_text("cut short")
     refused(problem, distsolve.load_result(tmp_path / "result"), "nodes.parquet")

@@ -1,7 +1,6 @@
 import pytest
 
 import distsolve
-from distsolve.methods.projects import proof
 from tests.analysis.small_projects import towns
 from tests.support import generate
 
@@ -9,6 +8,7 @@ from tests.support import generate
 def test_projects_alone(report_on):
     page = report_on(towns())[1]
     assert "Spending 10.0 on 2 projects takes the expected loss from 200 to 152" in page.text
+    assert "The proof was replayed" in page.text
     assert "Verified optimal" in page.text and "The plan beats the ranking by 10.0" in page.text
     assert [[row[0].strip(), *row[1:]] for row in page.tables["built"]] == [
         ["levee", "6.00", "30.0", "5.00"],
@@ -21,16 +21,6 @@ def test_projects_alone(report_on):
     assert "The choice of projects is held fixed" in page.text
     assert not {"kinds", "effects", "hazards"} & page.tables.keys()
     assert "One more unit" not in page.text and "Hardening" not in page.text
-
-
-def test_a_search_that_was_not_stored_is_not_called_verified(report_on, monkeypatch):
-    monkeypatch.setattr(proof, "MOST_NUMBERS", 0)
-    result, page = report_on(generate("portfolio", 2, 3, 2, 2, 2, seed=1))
-    proven = result.summary["proven_bound"]
-    assert result.status == "optimal" and proven < result.lower_bound
-    assert "Verified optimal" not in page.text and "rests on a search that was not checked" in page.text
-    bounds = [float(row[1]) for row in page.tables["certificate"]]
-    assert bounds[1] == pytest.approx(proven) and bounds[3] == pytest.approx(result.lower_bound)
 
 
 def test_odd_names_stay_text_and_fit_a_phone(report_on, hostile_names, browser):

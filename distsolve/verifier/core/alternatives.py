@@ -47,6 +47,11 @@ class Alternatives:
         row, slot = spans(start, start - self.period[builders] + self.periods)
         return csr_array((np.ones(len(slot), np.int32), (slot, builders[row])), (self.slot_count, self.count))
 
+    def taken_by(self, schedule: np.ndarray) -> np.ndarray:
+        """Those that agree with a schedule of the whole problem."""
+        builds = (self.project != BLANK) & (schedule[self.project] == self.period)
+        return builds | ((self.project == BLANK) & (self.left_in_choice(builds) == 0)[self.choices.owner])
+
     def left_in_choice(self, allowed: np.ndarray) -> np.ndarray:
         return self.choices.reduce(np.add, allowed.astype(np.int32))
 

@@ -8,7 +8,8 @@ from distsolve.verifier.core.terms import Terms
 from distsolve.verifier.coupled.project_layers import spans
 from distsolve.verifier.projects.tangents import softened
 
-KINKS = np.array([1.0, 0.5, 0.2, 0.05])
+# Each is about half the last. With fewer, deep overlaps take several times as long.
+KINKS = np.array([0.6, 0.3, 0.15, 0.07, 0.03, 0.01])
 
 
 def add_products(builder: ProgrammeBuilder, terms: Terms, built: np.ndarray, kinks: Floats) -> np.ndarray:

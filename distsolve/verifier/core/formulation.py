@@ -39,6 +39,12 @@ class Formulation:
         """Which alternatives a solution takes."""
         return x[self._taken] > 0.5
 
+    def solution(self, plan: np.ndarray) -> Floats:
+        """The reverse, with NaN in the continuous columns."""
+        x = np.full(self._builder.width, np.nan)
+        x[self._taken], x[self._filled] = plan, self._fills @ plan
+        return x
+
     def exclude(self, together: np.ndarray) -> None:
         """Rule out every plan that takes all of these alternatives."""
         self._builder.add_rows(1, (0, self._taken[together], 1.0), most=together.sum() - 1.0)
@@ -61,11 +67,11 @@ class Formulation:
     def _add_slots(self, slots: np.ndarray) -> np.ndarray:
         """A column for each of these, which is 1 if its project is built by then."""
         distinct, place = np.unique(slots, return_inverse=True)
-        fills, count = coo_array(self._core.alternatives.fills[distinct]), len(distinct)
-        columns = self._builder.add_columns(count, integer=True)
-        entries = (np.arange(count), columns, -1.0), (fills.row, self._taken[fills.col], 1.0)
+        self._fills, count = coo_array(self._core.alternatives.fills[distinct]), len(distinct)
+        self._filled = self._builder.add_columns(count, integer=True)
+        entries = (np.arange(count), self._filled, -1.0), (self._fills.row, self._taken[self._fills.col], 1.0)
         self._builder.add_rows(count, *entries, least=0.0, most=0.0)
-        return columns[place]
+        return self._filled[place]
 
     # Each of the next three gives losses as entries: their scenarios, columns and amounts.
 

@@ -124,7 +124,7 @@ def _own_losses(terms: Terms, alternatives: Alternatives, period_weights: Floats
     def sums(row: np.ndarray, rows: int, term: np.ndarray, share: Floats | float) -> Floats:
         return (csr_array((weight[term] * share, (row, term)), (rows, len(weight))) @ terms.stake).toarray()
 
-    # A project that covers all of its choice's terms leaves exactly nothing uncovered, however large they are.
+    # A project over all of its choice's terms leaves exactly nothing uncovered, however large they are.
     cell = alternatives.slot_choice[slot[terms.layers.first]] * periods + terms.period
     bare = sums(cell, alternatives.choices.count * periods, np.arange(len(weight)), 1.0)
     covered, left = (sums(slot, alternatives.slot_count, term, share) for share in (1.0, terms.left))

@@ -29,8 +29,6 @@ def narrow_at_root(core: Core, tree: CoreTree, target: float) -> Narrowing:
 
 def check_core_tree(core: Core, tree: CoreTree, claim: Claim, watch: Watch) -> None:
     """Raises VerificationError unless the tree shows the claim."""
-    if claim.needed <= 0:
-        return
     bound, allowed = narrow_at_root(core, tree, claim.needed)
     if allowed is None:
         return

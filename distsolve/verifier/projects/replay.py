@@ -49,7 +49,7 @@ class _Checker:
         for run in stream_runs(self._problem):
             region = Region(self._search, run)
             is_whole = region.is_last and run.cities.start == 0
-            if region.stakes.is_buyable.any() and self._needed > 0:
+            if region.stakes.is_buyable.any():
                 tree.nodes.require(
                     tree.has_tangent[priced],
                     "curves can be bought, so it must name a tangent",

@@ -58,6 +58,7 @@ class ProjectVerifier(CoupledVerifier):
         return self._check_proof(loss, allowed)
 
     def _check_proof(self, loss: CoupledLoss, allowed: float) -> Verification:
+        assert self.schedule is not None
         result, shown = self.result, 0.0
         if result.status != "optimal":
             self.watch.lift_limit()
@@ -66,7 +67,7 @@ class ProjectVerifier(CoupledVerifier):
             proof.replay(Claim(self.search.proven_bound, loss.objective))
             shown = max(self.search.proven_bound, 0.0)
             if result.status == "optimal" and result.lower_bound > shown:
-                proof.solve_again(Claim(result.lower_bound, loss.objective))
+                proof.solve_again(Claim(result.lower_bound, loss.objective), self.schedule)
                 return self._confirmed(loss, result.lower_bound, SOLVED_AGAIN)
         except CannotConfirmError as reason:
             if loss.objective - shown > allowed + _rounding(loss):

@@ -6,6 +6,7 @@ import numpy as np
 
 from distsolve.model.errors import VerificationError
 from distsolve.model.problem import Instance
+from distsolve.model.projects import Schedule
 from distsolve.model.solution import Solution
 from distsolve.verifier.core.model import Core
 from distsolve.verifier.core.names import Names
@@ -28,22 +29,26 @@ class StoredProof:
         self._tree = CoreTree(problem, self._tables, self._names) if self._tables["core_nodes"].size else None
 
     def replay(self, claim: Claim) -> None:
+        if claim.needed <= 0:  # no loss is below zero
+            return
         if self._tree is None:
             check_tree(self._problem, self._tables, claim, self._watch)
         elif self._core is not None:
             check_core_tree(self._core, self._tree, claim, self._watch)
 
-    def solve_again(self, claim: Claim) -> None:
-        if (core := self._core) is None or claim.needed <= 0:
+    def solve_again(self, claim: Claim, schedule: Schedule) -> None:
+        """`schedule` is the best plan that is known."""
+        if claim.needed <= 0 or (core := self._core) is None:
             return
         if self._tree is not None:
             allowed = narrow_at_root(core, self._tree, claim.needed).allowed
             if allowed is None or (allowed := core.within_limits(allowed)) is None:
                 return
-            core = core.narrowed(allowed)
+            core = core.narrowed(allowed | core.alternatives.taken_by(schedule))
+        start = core.alternatives.taken_by(schedule)
         labels = core.hazards.label
         depths = np.zeros(len(labels)) if self._tree is None else self._tree.levels(ROOT, labels)[:, 0]
-        if (loss := better_loss(core, claim.needed, np.exp(-depths), self._watch)) is not None:
+        if (loss := better_loss(core, claim.needed, start, np.exp(-depths), self._watch)) is not None:
             raise VerificationError(
                 f"summary: status is optimal and lower_bound is {claim.bound}, but solving again "
                 f"found a feasible plan that loses only {loss}"
