@@ -116,6 +116,8 @@ def mixed():
 def altered(result, search=None, **parts):
     """The result with other figures, other tables of its own or other tables in its proof, given as rows."""
     solution = solution_of(result)
+    if "nodes" in parts:  # in place of whatever kind of tree the solver wrote
+        parts = {"core_nodes": [], "gains": []} | parts
     tables = {
         name: pa.Table.from_pylist(parts.pop(name), PROOF_SCHEMAS[name])
         for name in PROOF_SCHEMAS.keys() & parts
@@ -235,6 +237,8 @@ def test_a_knapsack_leaf_shows_what_prices_cannot(simple, monkeypatch):
         assert distsolve.verify(problem, one_leaf(result, "knapsack", price))
     worse = solve(three_items(a={"decision": "yes"}))[1]
     refused(problem, one_leaf(worse, "knapsack"), r"node 0 proves at most (6\.9999|7\.0)")
+    for price in (1e15, 1e100, 1e289, 1.7e307):
+        refused(problem, one_leaf(worse, "knapsack", price), "does not show it")
     monkeypatch.setattr(packing, "MOST_STATES", 0)
     assert distsolve.verify(problem, one_leaf(result, "knapsack"))
     refused(problem, one_leaf(worse, "knapsack"), r"node 0 proves at most (6\.9999|7\.0)")
@@ -265,9 +269,8 @@ def test_a_false_infeasible_leaf(simple, searched):
     refused(searched[0], one_leaf(searched[1], "knapsack"), "needs one period")
 
 
-@pytest.mark.parametrize("case", ["searched", "mixed"])
-def test_a_pruned_proof(case, request):
-    problem, result = request.getfixturevalue(case)
+def test_a_pruned_proof(mixed):
+    problem, result = mixed
     nodes, multipliers = rows_of(result, "nodes"), rows_of(result, "multipliers")
     assert len(nodes) >= 5
     refused(problem, altered(result, nodes=nodes[:-1]), "two children or none")
@@ -289,10 +292,10 @@ def test_a_pruned_proof(case, request):
     refused(problem, altered(result, nodes=[root], multipliers=kept), "does not show it")
 
 
-def test_altered_multipliers(searched):
-    problem, result = searched
+def test_altered_multipliers(mixed):
+    problem, result = mixed
     rows = rows_of(result, "multipliers")
-    node = rows[0]["node"]
+    node = next(row["node"] for row in rows if row["node"] is not None)
 
     def given(*cells):
         return altered(
@@ -332,8 +335,8 @@ def test_altered_tangents(mixed):
     refused(problem, altered(result, nodes=nodes), "must name a tangent")
 
 
-def test_altered_roles(searched):
-    problem, result = searched
+def test_altered_roles(mixed):
+    problem, result = mixed
     walls = [{"city": city, "project": "wall", "role": "joint"} for city in "xy"]
     refused(problem, altered(result, roles=walls[1:]), "project 'wall' of city 'x' reduce the same loss")
     refused(
@@ -361,7 +364,7 @@ def test_a_cluster_too_large_to_try():
     ]
     problem, result = solve(tables)
     roles = [{"city": "x", "project": f"p{k}", "role": "joint"} for k in range(70)]
-    refused(problem, altered(result, roles=roles), "too many combinations")
+    refused(problem, one_leaf(result, "prices", roles=roles), "too many combinations")
 
 
 @pytest.mark.parametrize("case", ["simple", "searched", "mixed"])

@@ -11,11 +11,10 @@ from distsolve.verifier.core.tree import CoreTree
 from distsolve.verifier.coupled.layers import places
 from distsolve.verifier.coupled.project_layers import spans
 from distsolve.verifier.loss import log
-from distsolve.verifier.projects.rounding import SUMS
+from distsolve.verifier.projects.rounding import LARGEST_SUM, SUMS
 from distsolve.verifier.projects.tangents import softened
 
 DEEPEST = 1e3  # the depth of a layer that leaves nothing: exp(-DEEPEST) is 0, and 0 x DEEPEST is not NaN
-LARGEST_SUM = 1e290  # a bound whose parts are larger may have overflowed, and counts for nothing
 PIECE_NUMBERS = 2**15  # layers x nodes that are worked on together, so as to stay in the processor's cache
 
 

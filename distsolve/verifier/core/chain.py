@@ -10,6 +10,7 @@ from distsolve.verifier.projects.tangents import softened
 
 # Each is about half the last. With fewer, deep overlaps take several times as long.
 KINKS = np.array([0.6, 0.3, 0.15, 0.07, 0.03, 0.01])
+SMALLEST = 1e-6  # HiGHS drops tiny entries, which could make a row false. So nothing smaller strengthens one
 
 
 def add_products(builder: ProgrammeBuilder, terms: Terms, built: np.ndarray, kinks: Floats) -> np.ndarray:
@@ -24,7 +25,7 @@ def add_products(builder: ProgrammeBuilder, terms: Terms, built: np.ndarray, kin
     kink = np.append(np.tile(KINKS, len(distinct)), kinks[shared])
     # A kink below all that can be left gives a weaker row than one at that least.
     is_useful = kink > reduce_groups(np.multiply, terms.left, terms.layers.offsets)[term]
-    is_useful[len(term) - len(shared) :] &= kinks[shared] < 1
+    is_useful[len(term) - len(shared) :] &= (kinks[shared] > SMALLEST) & (kinks[shared] < 1)
     _add_tangents(builder, terms, built, column, term[is_useful], kink[is_useful])
     return column
 
@@ -47,6 +48,7 @@ def _add_chains(builder: ProgrammeBuilder, terms: Terms, built: np.ndarray) -> n
         builder.add_rows(len(row), (row, after, 1.0), (row, before, -1.0), (row, there, 1 - left), least=0.0)
         if place:
             spared = (1 - left) * low
+            spared[spared < SMALLEST] = 0.0
             builder.add_rows(
                 len(row), (row, after, 1.0), (row, before, -left), (row, there, spared), least=spared
             )

@@ -56,9 +56,8 @@ class Formulation:
         limits = self._core.limits
         entries, largest = limits.matrix.tocoo(), np.zeros(len(limits.room))
         np.maximum.at(largest, entries.row, np.abs(entries.data))
-        shift = -np.frexp(largest / ROW_SIZE)[
-            1
-        ]  # by powers of two, so that whole costs keep a common measure
+        # Scaled by powers of two, so that whole costs keep a common measure.
+        shift = -np.frexp(largest / ROW_SIZE)[1]
         weights = entries.row, self._taken[entries.col], np.ldexp(entries.data, shift[entries.row])
         self._builder.add_rows(
             len(shift), weights, most=np.where(largest > 0, np.ldexp(limits.room, shift), np.inf)

@@ -10,6 +10,7 @@ from distsolve.model.arrays import Floats
 from distsolve.model.problem import Instance
 from distsolve.verifier.core.alternatives import Alternatives
 from distsolve.verifier.projects.rounding import LIMITS
+from distsolve.verifier.projects.tables import BLANK
 
 
 @dataclass(frozen=True)
@@ -32,24 +33,22 @@ class Limits:
         carries = problem.periods is not None and problem.periods.carry_over
         rows = [np.full(len(cost), number) for number in range(len(budgets))]
         weights = [cost * (period <= when if carries else period == when) for when in range(len(budgets))]
-        most, least = (
-            np.append(problem.country.city_max_spend, np.inf),
-            np.append(problem.country.city_min_spend, 0),
-        )
-        is_limited = np.array([most < np.inf, least > 0])
-        room = np.concatenate(
-            [budgets.cumsum() if carries else budgets, np.array([most, -least])[is_limited], [0]]
-        )
-        city_rows = np.full(is_limited.shape, len(room) - 1)
-        city_rows[is_limited] = np.arange(len(budgets), len(room) - 1)
-        for limited, its_rows, weight in zip(
-            is_limited, city_rows, (cost, -np.minimum(cost, least[city])), strict=True
+        rooms = [budgets.cumsum() if carries else budgets]
+        most = np.append(problem.country.city_max_spend, np.inf)  # the last city is BLANK
+        least = np.append(problem.country.city_min_spend, 0.0)
+        city_rows = np.full((2, len(most)), BLANK)
+        for its_rows, is_limited, limit, weight in (
+            (city_rows[0], most < np.inf, most, cost),
+            (city_rows[1], least > 0, -least, -np.minimum(cost, least[city])),
         ):
-            if limited.any():
+            if is_limited.any():
+                its_rows[is_limited] = sum(map(len, rooms)) + np.arange(is_limited.sum())
+                rooms.append(limit[is_limited])
                 rows.append(its_rows[city])
-                weights.append(weight * limited[city])
+                weights.append(weight * is_limited[city])
+        room = np.concatenate([*rooms, [0.0]])
         shape = len(rows), len(cost)
-        row, size = np.array(rows, np.int32).reshape(shape), np.abs(room)
+        row, size = np.array(rows, np.int32).reshape(shape) % len(room), np.abs(room)
         return cls(row, np.reshape(weights, shape), room + LIMITS * size, size, city_rows)
 
     @cached_property
@@ -80,7 +79,8 @@ class Propagator:
         has_plan, nodes = np.ones(allowed.shape[1], bool), np.arange(allowed.shape[1])
         while len(nodes):
             before = allowed[:, nodes]
-            allowed[:, nodes], has_plan[nodes] = after, _ = self._once(before)
+            after, has_plan[nodes] = self._once(before)
+            allowed[:, nodes] = after
             nodes = nodes[has_plan[nodes] & (after != before).any(axis=0)]
         return has_plan
 

@@ -60,9 +60,7 @@ class Core:
 
     @cached_property
     def _attack_groups(self) -> tuple[Groups, Groups, np.ndarray, Groups]:
-        layers, state = self.attacks.layers, self.attack_state
-        by_choice = Groups.alike(layers.owner, self.alternatives.slot_choice[self.attack_slots])
-        by_term = Groups.of(layers.owner[by_choice.first], layers.count)
+        state, (by_choice, by_term) = self.attack_state, self.attacks.by_choice(self.alternatives)
         return by_choice, by_term, np.argsort(state, kind="stable"), Groups.of(state, len(self.floor))
 
     def within_limits(self, allowed: np.ndarray) -> np.ndarray | None:
@@ -80,19 +78,14 @@ class Core:
         schedule[before.project[built]] = before.period[built]
 
         hazards = self.hazards.narrowed(before, standing)
-        choice = alternatives.slot_choice[hazards.slots(alternatives)]
-        choices = np.bincount(
-            hazards.layers.owner[Groups.alike(hazards.layers.owner, choice).first],
-            minlength=len(hazards.kept),
-        )
         weight = self.problem.period_weights[hazards.period] * hazards.kept
-        choices[weight == 0] = 0
+        choices = np.where(weight > 0, hazards.by_choice(alternatives)[1].sizes, 0)  # that reduce each term
         own = hazards.take(np.flatnonzero(choices == 1))
+        certain = self.own_loss[settled].sum(axis=0) + (weight * (choices == 0)) @ hazards.stake
 
         floor, attacks = self.floors(standing)[:, 0], self.attacks.narrowed(before, standing)
-        is_exposed = (attacks.total_stake * attacks.kept > floor[self.attack_state]) & (
-            attacks.layers.sizes > 0
-        )
+        is_exposed = attacks.total_stake * attacks.kept > floor[self.attack_state]
+        is_exposed &= attacks.layers.sizes > 0
         return replace(
             self,
             alternatives=alternatives,
@@ -100,9 +93,7 @@ class Core:
             limits=self.limits.narrowed(settled, kept),
             charge=self.charge[kept],
             charged=self.charged + self.charge[settled].sum(),
-            constant=self.constant
-            + self.own_loss[settled].sum(axis=0)
-            + (weight * (choices == 0)) @ hazards.stake,
+            constant=self.constant + certain,
             own_loss=self.own_loss[kept] + _own_losses(own, alternatives, self.problem.period_weights),
             hazards=hazards.take(np.flatnonzero(choices > 1)).merged(),
             attacks=attacks.take(np.flatnonzero(is_exposed)),

@@ -39,6 +39,11 @@ class Terms:
         """Each layer's."""
         return alternatives.slots(self.project, self.period[self.layers.owner])
 
+    def by_choice(self, alternatives: Alternatives) -> tuple[Groups, Groups]:
+        """The layers of each choice of each term, and those groups by term."""
+        choices = Groups.alike(self.layers.owner, alternatives.slot_choice[self.slots(alternatives)])
+        return choices, Groups.of(self.layers.owner[choices.first], self.layers.count)
+
     def take(self, terms: np.ndarray) -> "Terms":
         _, rows = spans(self.layers.offsets[terms], self.layers.offsets[terms + 1])
         layers = Groups(offsets_of(self.layers.sizes[terms]))

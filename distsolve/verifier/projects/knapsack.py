@@ -9,7 +9,7 @@ import numpy as np
 
 from distsolve.model.arrays import Floats
 from distsolve.verifier.projects.packing import Knapsacks, Moves, least_added
-from distsolve.verifier.projects.rounding import LIMITS
+from distsolve.verifier.projects.rounding import LARGEST_SUM, LIMITS
 from distsolve.verifier.projects.tables import BLANK
 from distsolve.verifier.watch import Watch
 
@@ -86,5 +86,6 @@ class Units:
         knapsacks = Knapsacks(side * (limits.limit - spent) + grace, price, wanted + price * grace)
         moves = Moves(*map(np.concatenate, zip(*self._moves, strict=True)))
         least = least_added(knapsacks, moves._replace(weight=side[moves.knapsack] * moves.weight), watch)
-        is_sound = np.isfinite(knapsacks.enough + price * knapsacks.room)  # a vast price overflows
-        return np.where(is_sound, np.where(least >= knapsacks.enough, wanted, least - price * grace), 0.0)
+        money = np.abs(knapsacks.room) + np.bincount(moves.knapsack, np.abs(moves.weight), len(price))
+        gain = np.where(least >= knapsacks.enough, wanted, least - price * grace)
+        return np.where(price * money < LARGEST_SUM, gain, 0.0)
