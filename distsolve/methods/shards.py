@@ -54,16 +54,31 @@ class Request(Generic[Reply]):
 
 
 class Backend(Protocol):
-    def load(self, source: CitySource, work_per_asset: int = 1) -> None:
+    def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:
         """Drop any earlier shards, and hold a `Shard(source.load(a, b), a)` for each run of cities.
 
         `work_per_asset` is beside Algorithm 1's, and tells whether a small problem is worth sharing out.
+        With `many_requests`, thousands as in a search, a small one is not worth sending to other processes.
         """
 
     def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:
         """Each shard's reply to its part of the request, in city order. `shard.halted` follows `halted`."""
 
     def close(self) -> None: ...
+
+
+class LocalShard:
+    """A back end for a small problem that a method makes for itself."""
+
+    def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:
+        self._shard = Shard(source.load(0, len(source.asset_offsets) - 1), 0)
+
+    def ask(self, request: Request[Reply], halted: Halted = never) -> list[Reply]:
+        self._shard.halted = halted
+        return [request.narrow(self._shard.cities).run(self._shard)]
+
+    def close(self) -> None:
+        """It holds nothing but memory."""
 
 
 def city_work(source: CitySource) -> Floats:

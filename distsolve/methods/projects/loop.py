@@ -98,7 +98,7 @@ class ProjectsMethod(Method):
 
     def _load(self, problem: Instance) -> None:
         states = len(problem.scenario_probabilities) * len(problem.period_weights)
-        self._workers.load(problem.cities, work_per_asset=SHARING * states)
+        self._workers.load(problem.cities, work_per_asset=SHARING * states, many_requests=True)
 
     def _set_up(self, problem: Instance) -> None:
         courier = Courier(problem, self._workers)
@@ -152,7 +152,7 @@ class ProjectsMethod(Method):
 
 
 class ProjectsAndCurvesMethod(ProjectsMethod):
-    """The same, for a problem that is known beforehand to need the kernels for curves, and not the core's."""
+    """The same, for a problem that is known beforehand to need the kernels for curves too."""
 
+    kernels = ProjectsMethod.kernels + CoupledMethod.kernels
     shard_kernels = ProjectsMethod.shard_kernels + CoupledMethod.kernels
-    kernels = (*shard_kernels, "distsolve.numerics.simplex")
