@@ -4,7 +4,7 @@ Minimise cost @ x, such that x @ matrix <= limit. The sets are generalised upper
 column that takes up the rest of it, so the basis is only as large as the rows. A long-step ratio test changes
 many keys in one pivot. Any duals are feasible with the right keys, so it starts warm after any change.
 
-A search solves this some 100,000 times a second, where a library's solver needs a millisecond to set out.
+A search solves this in microseconds, where a library's solver needs a millisecond to set out.
 """
 
 import math
@@ -23,7 +23,7 @@ from distsolve.numerics.vectors import add_multiple, copy_into, dot, fill
 FEASIBLE, PIVOT, TIED = 1e-10, 1e-10, 1e-11  # where rows and costs are scaled to about 1
 PIVOTS_PER_ROW = 20  # a safeguard against cycling: the duals give a bound wherever it stops
 FRESH_AFTER = 3000  # pivots, after which the inverse has gathered too much rounding
-# A place in the basis holds a column, or one of these. An artificial variable must be zero, and never returns.
+# A place in the basis holds a column, or one of these. An artificial variable must be driven to zero.
 ARTIFICIAL, FIRST_SLACK = -1, -2
 
 
@@ -55,7 +55,7 @@ class Simplex(NamedTuple):
     free: Offsets
     value: Floats  # per column: its cost at the duals
     rate: Floats  # per column: how fast that changes along the ray
-    rival: Offsets  # per set: the column that next undercuts its key
+    successor: Offsets  # per set: the column that next undercuts its key
     level: Floats  # per place: the basic variable
     ray: Floats
     direction: Floats
@@ -66,18 +66,30 @@ class Simplex(NamedTuple):
         count, columns = len(sets) - 1, len(cost)
         x, value, rate = np.zeros((3, columns))
         limit, dual, room, level, ray, direction = np.zeros((6, most_rows))
-        shared, free, rival = np.zeros((3, count), np.int64)
+        shared, free, successor = np.zeros((3, count), np.int64)
         return cls(
-            *(sets, owners(sets).astype(np.int64), cost, np.ones(columns, bool)),
-            *(np.zeros((columns, most_rows)), limit, Counts.zeros(1), x, dual),
-            *(
-                sets[:-1].copy(),
-                shared,
-                np.zeros(most_rows, np.int64),
-                np.zeros((most_rows, most_rows)),
-                room,
-            ),
-            *(free, value, rate, rival, level, ray, direction, Heap.empty(count)),
+            sets=sets,
+            set_of=owners(sets).astype(np.int64),
+            cost=cost,
+            allowed=np.ones(columns, bool),
+            matrix=np.zeros((columns, most_rows)),
+            limit=limit,
+            counts=Counts.zeros(1),
+            x=x,
+            dual=dual,
+            key=sets[:-1].copy(),
+            shared=shared,
+            basic=np.zeros(most_rows, np.int64),
+            inverse=np.zeros((most_rows, most_rows)),
+            room=room,
+            free=free,
+            value=value,
+            rate=rate,
+            successor=successor,
+            level=level,
+            ray=ray,
+            direction=direction,
+            breakpoints=Heap.empty(count),
         )
 
 
@@ -188,7 +200,7 @@ def restrict(lp: Simplex) -> None:
             if lp.allowed[column]:
                 lp.value[column], choices = lp.cost[column] + dot(dual, lp.matrix[column]), choices + 1
                 best = column if best < 0 or lp.value[column] < lp.value[best] else best
-        lp.rival[k], lp.free[counts.free] = best, k
+        lp.successor[k], lp.free[counts.free] = best, k
         counts.free += choices > 1
     for place in range(counts.rows):
         if lp.basic[place] >= 0:
@@ -198,13 +210,13 @@ def restrict(lp: Simplex) -> None:
                 _vacate(lp, place)
     for k in range(len(lp.key)):
         if not _is_best(lp, lp.key[k]):
-            _set_key(lp, lp.rival[k])
+            _set_key(lp, lp.successor[k])
     counts.work += len(lp.cost) * (2 + counts.rows // 16)
 
 
 @inlined
 def _is_best(lp: Simplex, column: int) -> bool:
-    return lp.allowed[column] and lp.value[column] <= lp.value[lp.rival[lp.set_of[column]]] + TIED
+    return lp.allowed[column] and lp.value[column] <= lp.value[lp.successor[lp.set_of[column]]] + TIED
 
 
 @inner
@@ -240,13 +252,13 @@ def _leaving(lp: Simplex) -> int:
 
 @inlined
 def _next_breakpoint(lp: Simplex, k: int, least_rate: float) -> float:
-    """The step at which another column undercuts this set's key. That one becomes its rival."""
+    """The step at which another column undercuts this set's key. That one becomes its successor."""
     key, step = lp.key[k], math.inf
     for column in range(lp.sets[k], lp.sets[k + 1]):
         if lp.allowed[column] and lp.rate[key] - lp.rate[column] > least_rate:
             its_step = max(lp.value[column] - lp.value[key], 0.0) / (lp.rate[key] - lp.rate[column])
             if its_step < step:
-                step, lp.rival[k] = its_step, column
+                step, lp.successor[k] = its_step, column
     return step
 
 
@@ -265,17 +277,17 @@ def _ratio_test(lp: Simplex, slope: float, wanted: float) -> tuple[int, float]:
                 counts.work += 8 + len(ray) // 8
         step = _next_breakpoint(lp, k, least_rate)
         if step < furthest and lp.shared[k] > 0:
-            entering, furthest = lp.rival[k], step
+            entering, furthest = lp.successor[k], step
         elif step < furthest:
             size = push(lp.breakpoints, size, step, k)
     reached = 0.0
     while size > 0 and lp.breakpoints.key[0] < furthest:
         step, k = lp.breakpoints.key[0], lp.breakpoints.item[0]
         wanted, reached = wanted - slope * (step - reached), step
-        slope -= lp.rate[lp.key[k]] - lp.rate[lp.rival[k]]
+        slope -= lp.rate[lp.key[k]] - lp.rate[lp.successor[k]]
         if slope <= 0.0:
-            return lp.rival[k], step
-        _set_key(lp, lp.rival[k])
+            return lp.successor[k], step
+        _set_key(lp, lp.successor[k])
         size, step = pop(lp.breakpoints, size), _next_breakpoint(lp, k, least_rate)
         if step < furthest:
             size = push(lp.breakpoints, size, max(step, reached), k)

@@ -71,10 +71,10 @@ class Packer(NamedTuple):
     def of(cls, units: int, alternatives: int, most_work: int) -> "Packer":
         size, links = min(most_work, MOST_STATES), min(most_work, MOST_LINKS) + 2 * MOST_STATES
         picks, heavy, trial, order = np.empty((4, units), np.int64)
-        departures = _Departures(order, *np.empty((2, alternatives)), order, *np.empty((2, units + 1)), 0.0)
-        states = _States(
-            *np.empty((2, 3, size)), np.empty((3, size), np.int32), *np.empty((2, links), np.int32)
-        )
+        (weight, value), (adding, shedding) = np.empty((2, alternatives)), np.empty((2, units + 1))
+        departures = _Departures(order, weight, value, order, adding, shedding, 0.0)
+        (rooms, values), (parent, alternative) = np.empty((2, 3, size)), np.empty((2, links), np.int32)
+        states = _States(rooms, values, np.empty((3, size), np.int32), parent, alternative)
         return cls(picks, heavy, trial, departures, Heap.empty(units), states)
 
 

@@ -145,8 +145,8 @@ class ProjectsMethod(Method):
                     best.objective, standing.lower_bound, best.unprotected, best.catalogue.has_curves
                 )
                 log.warning(
-                    f"warning: the search is closing its gap slowly, and may not finish. No plan beats this one by more than "
-                    f"{gap / best.objective:.2%}, and stopping now keeps it. {advice}"
+                    "warning: the search is closing its gap slowly, and may not finish. Stopping now keeps a "
+                    f"plan that no other beats by more than {gap / best.objective:.2%}. {advice}"
                 )
                 self._gaps = None
 

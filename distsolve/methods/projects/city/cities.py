@@ -61,7 +61,7 @@ class ProjectCities:
         self._domain = -1
         self.layers: object = None  # its curves, once they are wanted
 
-    def by_row(self, per_project: Schedule) -> Schedule:
+    def by_row(self, per_project: np.ndarray) -> np.ndarray:
         return per_project.take(self.portfolio.rows.source)
 
     def limits(self, domain: Domain) -> tuple[Limits, Floats]:

@@ -44,31 +44,37 @@ class CityKnapsack(NamedTuple):
         )
 
 
+class BindingLimit(NamedTuple):
+    city: int
+    dual: float
+    least: float  # that its projects may cost
+    most: float
+    leeway: float  # for rounding
+    reach: float  # some plan within the limit adds less than this
+
+
 @inner
 def pack_city(
     portfolio: Portfolio,
     limits: Limits,
     prices: Prices,
     space: Workspace,
-    city: int,
-    dual: float,
-    money: tuple[float, float, float],
-    reach: float,
     knapsack: CityKnapsack,
+    binding: BindingLimit,
     digits: Offsets,
     when: Schedule,
     spent: Floats,
 ) -> tuple[float, bool]:
-    """The least that a plan within the limit adds to the city's value at this dual, and whether it found one.
+    """The least that a plan within the limit adds to the city's value at the dual, and whether it found one.
 
-    `money` is the least and the most that it may spend, and the leeway. `when` and `spent` hold a plan that
-    adds less than `reach`, and are left with the one that is found.
+    `when` and `spent` hold a plan within the limit, and are left with the one that is found.
     """
+    city, dual, least, most, leeway, reach = binding
     listed = Alternatives(knapsack.listed.records, knapsack.listed.spent, reach)
     count, second_best, _ = list_city(portfolio, limits, prices, space, city, when, digits, listed, 0)
     if count > len(listed.spent):
         return 0.0, False
-    (least, most, leeway), sign, units = money, math.copysign(1.0, dual), knapsack.units
+    sign, units = math.copysign(1.0, dual), knapsack.units
     others, size, kept = sum_of(spent), 0, 0
     for k in range(count):
         cost, record = sum_of(listed.spent[k]), listed.records[k]

@@ -1,4 +1,4 @@
-"""Each city's best plan at given prices. A city with limits also finds its dual, and may solve its knapsack."""
+"""Each city's best plan at given prices. A city with limits finds their dual, and may pack a knapsack."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsolve.methods.projects.city.layout import KINDS, Portfolio, schedule, set_digits
-from distsolve.methods.projects.city.packing import CityKnapsack, pack_city
+from distsolve.methods.projects.city.packing import UNWANTED, BindingLimit, CityKnapsack, pack_city
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL
 from distsolve.methods.projects.city.valuing import credit_row, value_cluster, value_loose, value_patches
 from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
@@ -156,27 +156,14 @@ def _keep_limits(
             shift = sign * max((in_base - out_base) / (out_excess - in_excess), 0.0)
         else:
             shift = GROWTH * shift if shift else sign * (size or money.ceiling) / max(spent, limit)
-    if knapsack.slack >= 0.0 and found.shift[city] != 0.0:
+    dual = found.shift[city]
+    if knapsack.slack != UNWANTED and dual != 0.0:
         for t in range(len(inside)):
-            space.price[t] = prices.money[t] + found.shift[city]
-        behind = (
-            in_base + abs(found.shift[city]) * in_excess - best
-        )  # the plan within the limit, at this dual
-        reach = max(behind, 0.0) - abs(found.shift[city]) * in_excess + REFINED * magnitude
-        span = money.least[city], money.most[city], money.leeway[city]
+            space.price[t] = prices.money[t] + dual
+        reach = max(in_base - best, -abs(dual) * in_excess) + REFINED * magnitude
+        binding = BindingLimit(city, dual, money.least[city], money.most[city], money.leeway[city], reach)
         gain, packed = pack_city(
-            portfolio,
-            limits,
-            prices,
-            space,
-            city,
-            found.shift[city],
-            span,
-            reach,
-            knapsack,
-            found.digits,
-            found.when,
-            inside,
+            portfolio, limits, prices, space, knapsack, binding, found.digits, found.when, inside
         )
         found.gain[city] = max(gain - REFINED * magnitude, 0.0)
         best += found.gain[city]

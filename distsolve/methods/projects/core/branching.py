@@ -1,4 +1,4 @@
-"""Choose the event on which to divide a node, by pseudocosts. Until it has some, its priced cost stands in."""
+"""Choose the event on which to divide a node, by pseudocosts. At first its priced cost stands in."""
 
 from distsolve.methods.projects.core.domain import OPEN, Domain
 from distsolve.methods.projects.core.model import NOTHING, Core
@@ -32,7 +32,7 @@ def _expected_rise(tree: Tree, holds: int, event: int, priced: float) -> float:
 
 @inner
 def choose_column(core: Core, tree: Tree, domain: Domain, built: Floats, priced: Floats, gap: float) -> int:
-    """That of the open event whose children promise the most, or NOTHING. If none is fractional, one that holds."""
+    """That of the open event whose children promise most, or NOTHING. Failing a fraction, one that holds."""
     chosen, most = NOTHING, -1.0
     for column in range(len(core.event)):
         event = core.event[column]

@@ -1,4 +1,4 @@
-"""A node's bound, from one set of multipliers, as `verify` works it out. The relaxation only suggests them."""
+"""A node's bound from one set of multipliers, as `verify` works it out. The relaxation only suggests them."""
 
 import math
 from typing import NamedTuple
@@ -28,12 +28,8 @@ class Certificate(NamedTuple):
     @classmethod
     def of(cls, core: Core) -> "Certificate":
         terms = len(core.terms.base)
-        return cls(
-            *map(np.zeros, (len(core.rows.limit), len(core.risk.least), terms)),
-            np.zeros(terms, np.uint16),
-            np.zeros(len(core.event)),
-            np.zeros(1),
-        )
+        price, extra, share = map(np.zeros, (len(core.rows.limit), len(core.risk.least), terms))
+        return cls(price, extra, share, np.zeros(terms, np.uint16), np.zeros(len(core.event)), np.zeros(1))
 
 
 @inner
@@ -41,42 +37,18 @@ def average_cuts(
     core: Core, domain: Domain, tangents: Tangents, relaxation: Relaxation, found: Certificate
 ) -> None:
     """Merge the cuts by their duals. A term's line with their mean height lies above their mean."""
-    lp, risk, terms, total = relaxation.lp, core.risk, core.terms, 0.0
-    height, weight, extra = tangents.fraction, found.share, tangents.extra
-    for array in (found.price, height, weight, extra):
-        fill(array, 0.0)
-    for row in range(lp.counts[0].rows):
-        dual, source = lp.dual[row], relaxation.sources[row]
-        if dual > 0.0 and source.part == LIMIT:
-            found.price[source.first] = dual * relaxation.unit / core.rows.size[source.first]
-        elif dual > 0.0 and source.part != VOID:
-            for k, term in enumerate(range(source.first, source.last)):
-                depth, its_weight = (
-                    relaxation.level[row, k] - domain.sure_level[term],
-                    dual * relaxation.weight[row, k],
-                )
-                height[term] += its_weight * (
-                    relaxation.kink[row, k] * (1.0 + depth) if depth > 0.0 else domain.sure_left[term]
-                )
-                weight[term] += its_weight
-            if source.part < core.periods:
-                add_multiple(extra, dual, relaxation.extra[row])
-                total += dual
-    for s in range(len(extra)):
-        extra[s] = extra[s] / total if total > 0.0 else risk.aversion * risk.probability[s]
-    copy_into(found.extra, extra)
-    weigh_hazards(
-        core, tangents, 0, len(terms.stake)
-    )  # what the cuts leave of that weight is on a loss of zero
+    terms, height, weight = core.terms, tangents.fraction, found.share
+    _sum_rows(core, domain, relaxation, found, height, weight)
+    copy_into(tangents.extra, found.extra)
+    weigh_hazards(core, tangents, 0, len(terms.stake))
     for term in range(len(height)):
-        level, top = (
-            0.0,
-            max(weight[term], tangents.weight[term] * (term < len(terms.stake))) * domain.sure_left[term],
-        )
+        # Any of a hazard's weight that the cuts leave is on the line at zero.
+        whole = max(weight[term], tangents.weight[term]) if term < len(terms.stake) else weight[term]
+        top, level = whole * domain.sure_left[term], 0.0
         if height[term] < top * (1 - ROUNDING) and domain.layers[term + 1] > domain.layers[term] + 1:
             level = min(domain.sure_level[term] + _depth_at(height[term] / top), DEEPEST)
-        found.level[term] = int(level * LEVEL_STEPS + 0.5)
-        found.share[term] = weight[term] / terms.damage[term] if terms.damage[term] > 0.0 else 0.0
+        found.level[term] = round(level * LEVEL_STEPS)
+        found.share[term] = 0.0 if term < len(terms.stake) else weight[term] / terms.damage[term]
     for state in range(len(domain.floor)):
         shares = found.share[terms.parts[core.periods + state] : terms.parts[core.periods + state + 1]]
         whole = max(sum_of(shares), _state_weight(core, tangents, state))
@@ -85,8 +57,35 @@ def average_cuts(
 
 
 @inlined
+def _sum_rows(
+    core: Core, domain: Domain, relaxation: Relaxation, found: Certificate, height: Floats, weight: Floats
+) -> None:
+    """The prices, the extra weights, and each term's weight and weighted height."""
+    lp, extra, total = relaxation.lp, found.extra, 0.0
+    for array in (found.price, height, weight, extra):
+        fill(array, 0.0)
+    for row in range(lp.counts[0].rows):
+        dual, source = lp.dual[row], relaxation.sources[row]
+        if dual > 0.0 and source.part == LIMIT:
+            found.price[source.first] = dual * relaxation.unit / core.rows.size[source.first]
+        elif dual > 0.0 and source.part != VOID:
+            for k, term in enumerate(range(source.first, source.last)):
+                depth = relaxation.level[row, k] - domain.sure_level[term]
+                its_height = (
+                    relaxation.kink[row, k] * (1.0 + depth) if depth > 0.0 else domain.sure_left[term]
+                )
+                height[term] += dual * relaxation.weight[row, k] * its_height
+                weight[term] += dual * relaxation.weight[row, k]
+            if source.part < core.periods:
+                add_multiple(extra, dual, relaxation.extra[row])
+                total += dual
+    for s in range(len(extra)):
+        extra[s] = extra[s] / total if total > 0.0 else core.risk.aversion * core.risk.probability[s]
+
+
+@inlined
 def _depth_at(height: float) -> float:
-    """Of the kink whose tangent starts at this height: exp(-depth) (1 + depth). Newton's method is close by then."""
+    """Of the kink whose tangent starts at this height, exp(-depth) (1 + depth), by two steps of Newton's."""
     fall = min(-math.log(height), DEEPEST)
     depth = math.sqrt(2 * fall) + 0.75 * fall
     for _ in range(2):

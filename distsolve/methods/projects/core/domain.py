@@ -30,18 +30,20 @@ class Domain(NamedTuple):
 
     @classmethod
     def of(cls, core: Core, allowed: Mask) -> "Domain":
-        terms, status = core.terms, np.zeros(len(core.project) * core.periods, np.int8)
-        like = (
-            core.rows.limit,
-            core.floor,
-            terms.base,
-            terms.base,
-            terms.layers,
-            terms.event,
-            terms.left,
-            terms.level,
+        terms = core.terms
+        return cls(
+            allowed=allowed,
+            status=np.zeros(len(core.project) * core.periods, np.int8),
+            lightest=np.zeros(core.rows.row.shape),
+            slack=np.zeros_like(core.rows.limit),
+            floor=np.zeros_like(core.floor),
+            sure_left=np.zeros_like(terms.base),
+            sure_level=np.zeros_like(terms.base),
+            layers=np.zeros_like(terms.layers),
+            event=np.zeros_like(terms.event),
+            left=np.zeros_like(terms.left),
+            level=np.zeros_like(terms.level),
         )
-        return cls(allowed, status, np.zeros(core.rows.row.shape), *map(np.zeros_like, like))
 
 
 @inner

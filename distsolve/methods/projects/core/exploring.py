@@ -99,7 +99,7 @@ def _bound(core: Core, tree: Tree, space: Workspace, node: int, cutoff: float, w
 
 @inlined
 def _divide(core: Core, tree: Tree, space: Workspace, node: int, bound: float, cutoff: float) -> None:
-    """After fixing by reduced cost. The child nearer to the solution is next, so that each dive ends in a plan."""
+    """After fixing by reduced cost. The child nearer to the solution is next, which dives for a plan."""
     totals, own, domain, built = tree.totals[0], tree.nodes[node], space.domain, space.tangents.built
     for column in range(len(core.event)):
         if domain.allowed[column] and bound + space.certificate.penalty[column] >= cutoff:

@@ -7,13 +7,12 @@ import numpy as np
 
 from distsolve.methods.projects.core.search import CoreSearch
 from distsolve.methods.projects.incumbent import Best
+from distsolve.model.arrays import Floats, per_row
 from distsolve.model.errors import RunError
 
 UNITS_IN_GAP = 10.0  # so that HiGHS's absolute tolerances are far within the allowed gap
 OWN_GAP = 0.7  # of the allowed gap: what it may leave, which is less than the cutoff does
-MARGIN = (
-    0.02  # of the allowed gap: its cutoff is this far above ours, and its bound is trusted this much less
-)
+MARGIN = 0.02  # of the allowed gap: its cutoff is this far above ours, and its bound counts this much less
 LEAST_GAP = 1e-7  # of the objective: its bounds are not exact enough to prove a smaller one
 FEASIBLE = 1e-9  # of a limit, so that its plans nearly always keep ours
 
@@ -39,9 +38,16 @@ class GeneralSearch:
             "mip_feasibility_tolerance": FEASIBLE,
             "primal_feasibility_tolerance": FEASIBLE,
         }
-        self._highs = Highs(programme_of(self._core, self._unit), options)
+        self._highs = Highs(programme_of(self._core, self._unit), options, self._start())
         self._end = weakref.finalize(self, self._highs.close)
         self._work, self._bound, self.nodes, self.stuck = 0, 0.0, 0, False
+
+    def _start(self) -> Floats | None:
+        """The incumbent's columns, in the choices where it has one. HiGHS completes the rest."""
+        if self._best.incumbent is None:
+            return None
+        taken = self._core.columns_of(self._best.incumbent.plan)
+        return np.where(per_row(self._core.counts(taken), self._core.choices) > 0, taken, np.nan)
 
     @property
     def lower_bound(self) -> float:

@@ -5,12 +5,12 @@ import numpy as np
 from distsolve.methods.projects.catalogue import Catalogue, sums_by
 from distsolve.methods.projects.core.model import Rows
 from distsolve.methods.projects.tasks import WITHIN
-from distsolve.model.arrays import Floats, Offsets, owners
+from distsolve.model.arrays import Floats, Indices, Offsets, owners
 from distsolve.model.projects import Schedule
 
 
 def limit_rows(
-    catalogue: Catalogue, settled: Schedule, city: Offsets, choices: Offsets, period: Offsets, cost: Floats
+    catalogue: Catalogue, settled: Schedule, city: Indices, choices: Offsets, period: Offsets, cost: Floats
 ) -> tuple[Rows, Offsets, Floats]:
     """`city` is per choice, and the last two are per column. Also returns each city row's city and sign.
 

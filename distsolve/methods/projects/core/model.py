@@ -73,18 +73,23 @@ class Core(NamedTuple):
         plan[self.project[project]] = period
         return plan
 
-    def open_columns(self, allowed: Mask) -> int:
-        """How many of these are in choices that have more than one."""
-        counts = np.add.reduceat(allowed, self.choices[:-1], dtype=np.int64)
-        return int(counts[counts > 1].sum())
+    def columns_of(self, plan: Schedule) -> Mask:
+        """Those that agree with a whole plan."""
+        project, period = np.divmod(self.event, self.periods)
+        when = np.append(plan[self.project], self.periods)
+        builds = np.bincount(self.choice, when[:-1] < self.periods, len(self.choices) - 1) > 0
+        return np.where(self.event == NOTHING, ~builds[owners(self.choices)], when[project] == period)
+
+    def counts(self, allowed: Mask) -> Offsets:
+        """Of these columns, in each choice."""
+        return np.bincount(owners(self.choices)[allowed], minlength=len(self.choices) - 1)
 
     def narrowed(self, allowed: Mask, settled: Schedule) -> tuple["Core", Schedule]:
         """With only these columns, of which each choice has some. Terms and rows keep their numbers.
 
         Also returns the whole plan, with the choices that this settles.
         """
-        choice = owners(self.choices)
-        counts = np.bincount(choice[allowed], minlength=len(self.choices) - 1)
+        choice, counts = owners(self.choices), self.counts(allowed)
         is_open = counts > 1
         kept, sure = np.flatnonzero(allowed & is_open[choice]), np.flatnonzero(allowed & ~is_open[choice])
         settled = self.plan(sure, settled)
@@ -113,7 +118,7 @@ class Core(NamedTuple):
         left = reduce_groups(np.multiply, np.where(built, terms.left, 1.0), terms.layers, 1.0)
         return terms._replace(
             base=terms.base * left,
-            layers=offsets_of(kept)[terms.layers],
+            layers=offsets_of(kept.astype(np.int64))[terms.layers],
             event=((np.cumsum(stays) - 1)[project] * self.periods + period)[kept],
             left=terms.left[kept],
             level=terms.level[kept],

@@ -40,18 +40,16 @@ class Patterns:
         self._covered, self._choice, self._periods = covered, choice, periods
         holders, self._states, _ = covered.stake.shape
         left, pairs = covered.pair_left, np.searchsorted(covered.pair_holder, np.arange(holders + 1))
-        marks = _scrambled(_scrambled(covered.pair_project)[:, None, None] + left.view(np.uint64)) * (
-            left < 1
-        )
+        marks = _scrambled(_scrambled(covered.pair_project)[:, None, None] + left.view(np.uint64))
+        marks *= left < 1
         marks = np.add.reduceat(marks, pairs[:-1], axis=0) if holders else marks
         _, first, place = np.unique(marks.ravel(), return_index=True, return_inverse=True)
         self._of = place.reshape(marks.shape)  # [holder, state or 0, slot]
         holder, state, slot = np.unravel_index(first, marks.shape)
         pattern, pair = spans(pairs[holder], pairs[holder + 1])
         left = left[pair, state[pattern], slot[pattern]]
-        self._pattern, self._project, self._left = (
-            a[left < 1] for a in (pattern, covered.pair_project[pair], left)
-        )
+        self._pattern, self._project = pattern[left < 1], covered.pair_project[pair[left < 1]]  # per layer
+        self._left = left[left < 1]
         self._layers = np.searchsorted(self._pattern, np.arange(len(first) + 1))
         runs = np.flatnonzero(np.diff(self._pattern, prepend=-1) | np.diff(choice[self._project], prepend=-1))
         self.choices = np.bincount(self._pattern[runs], minlength=len(first))  # how many each one has
@@ -92,7 +90,7 @@ class Patterns:
         patterns, layers = np.flatnonzero(self.choices == 1), np.flatnonzero(self.choices[self._pattern] == 1)
         whole = np.zeros((len(choices) - 1, stake.shape[2]))
         np.add.at(whole, self._choice[self._project[self._layers[patterns]]], stake[:, patterns].sum(axis=0))
-        saved = np.zeros((len(self._choice), self._periods, stake.shape[2]))
+        saved: Floats = np.zeros((len(self._choice), self._periods, stake.shape[2]))
         each = stake[:, self._pattern[layers]].transpose(1, 0, 2) * (1 - self._left[layers, None, None])
         np.add.at(saved, self._project[layers], each)
         saved = np.cumsum(saved[:, ::-1], axis=1)[:, ::-1].reshape(-1, stake.shape[2])
@@ -107,15 +105,12 @@ class Patterns:
         scenarios = max(variants // self._periods, 1)
         of = np.broadcast_to(self._of, (holders, self._periods * scenarios, slots))
         term = number[(np.arange(of.shape[1]) // scenarios)[:, None], of]
-        at_stake = self._covered.stake.reshape(holders, of.shape[1], self._states // of.shape[1], slots).any(
-            axis=2
-        )
-        at_stake[:, :, ATTACK] = False
-        holder, state, slot = np.nonzero(at_stake & (term != NOTHING))
+        stake = self._covered.stake.reshape(holders, of.shape[1], self._states // of.shape[1], slots)
+        is_hazard = np.arange(slots) != ATTACK
+        holder, state, slot = np.nonzero(stake.any(axis=2) & is_hazard & (term != NOTHING))
         scenario = state % scenarios if scenarios > 1 else np.full(len(state), EVERY)
-        return np.array(
-            [self._covered.holder[holder], slot, scenario, state // scenarios, term[holder, state, slot]]
-        )
+        term = term[holder, state, slot]
+        return np.array([self._covered.holder[holder], slot, scenario, state // scenarios, term])
 
 
 def _scrambled(words: np.ndarray) -> np.ndarray:

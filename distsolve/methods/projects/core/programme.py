@@ -1,11 +1,11 @@
 """A core as a mixed-integer linear programme, whose first variables are its columns.
 
-Each term is a chain: a variable for what is left after each layer, which is exact where the columns are whole.
+Each term is a chain: a variable for what each layer leaves, which is exact where the columns are whole.
 """
 
 import numpy as np
 
-from distsolve.highs.programme import Programme, ProgrammeBuilder
+from distsolve.highs.programme import Entries, Programme, ProgrammeBuilder
 from distsolve.methods.projects.core.model import NOTHING, Core
 from distsolve.model.arrays import Offsets, owners
 
@@ -34,18 +34,19 @@ def programme_of(core: Core, unit: float) -> Programme:
     damage = (terms.damage * terms.base)[hazards:] / unit
     model.add_rows(len(target), (target, attack[state], 1.0), (target, left[hazards:], -damage), least=0.0)
 
-    losses = (
+    losses: tuple[tuple[np.ndarray, np.ndarray], ...] = (
         (x[:, None], core.loss / unit),
         (left[:hazards, None], terms.stake * terms.base[:hazards, None] / unit),
         (attack.reshape(core.periods, -1), risk.period_weight[:, None]),
     )
-    model.constant += core.settled_loss @ risk.least / unit
+    model.constant += float(core.settled_loss @ risk.least) / unit
     for variables, amounts in losses:
         model.add_costs(variables, amounts * risk.least)
     if risk.aversion:  # the tail is a threshold, and each scenario's excess over it
         threshold = model.add_columns(1, risk.aversion, upper=np.inf)
         excess = model.add_columns(len(scenarios), np.minimum(risk.most_extra, risk.aversion), upper=np.inf)
-        entries = [(scenarios, *loss) for loss in (*losses, (threshold, -1.0), (excess, -1.0))]
+        entries: list[Entries] = [(scenarios, variables, amounts) for variables, amounts in losses]
+        entries += [(scenarios, threshold, -1.0), (scenarios, excess, -1.0)]
         model.add_rows(len(scenarios), *entries, most=-core.settled_loss / unit)
     return model.programme()
 

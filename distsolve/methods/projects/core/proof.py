@@ -1,5 +1,6 @@
 """A core's tree as the tables of a proof, which docs/project-results.md defines."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from distsolve.methods.projects.core.gathering import Origins
 from distsolve.methods.projects.core.model import NOTHING, Core, Mask
 from distsolve.methods.projects.core.tree import Tree
 from distsolve.methods.projects.tables import BLANK, Names, Part, named, proof_from, whole_numbers
-from distsolve.model.arrays import Offsets, offsets_of, reduce_groups, spans
+from distsolve.model.arrays import Offsets, offsets_of, spans
 from distsolve.model.columns import to_arrow
 from distsolve.model.proof import Proof
 
@@ -29,53 +30,45 @@ def proof_of(catalogue: Catalogue, origins: Origins, stages: list[Stage], bound:
     names = Names(catalogue, with_protections=len(stages[0].core.terms.base) > 0)
     hazards, periods = origins.hazards, catalogue.periods
     terms = [names.term(*hazards[:-1]) | {"term": hazards[-1]}] if hazards.size else []
-    tables: dict[str, list[Part]] = {
-        "core_terms": terms,
-        "core_nodes": [],
-        "core_multipliers": [],
-        "core_attacks": [],
-    }
-    first, above = 0, (BLANK, BLANK, BLANK, False)  # a root's parent, and its project, period and side
+    tables = defaultdict[str, list[Part]](list, core_terms=terms)
+    first, above = 0, np.array([[BLANK], [BLANK], [BLANK], [False]])  # as in `_nodes`, for a stage's root
     for core, tree, allowed in stages:
-        nodes = tree.nodes[: 1 if allowed is not None else tree.totals[0]["nodes"]]
+        nodes = tree.nodes[: tree.totals[0]["nodes"]]
         kept = np.flatnonzero(np.append(True, nodes["bound"][nodes["parent"][1:]] < bound))
-        nodes, number = nodes[kept], first + np.arange(len(kept))
-        project, period = np.divmod(nodes["event"][1:], periods)
+        children, levels = nodes[kept[1:]], tree.levels[kept]
+        project, period = np.divmod(children["event"], periods)
         below = (
-            first + np.searchsorted(kept, nodes["parent"][1:]),
+            first + np.searchsorted(kept, children["parent"]),
             core.project[project],
             period,
-            nodes["holds"][1:],
+            children["holds"],
         )
-        levels = tree.levels[kept]
-        tables["core_nodes"].append(_nodes(names, *map(np.append, above, below), levels))
-        _add_multipliers(names, origins, core, tree, kept, number, tables)
+        tables["core_nodes"].append(_nodes(names, np.hstack([above, below]), levels))
+        _add_multipliers(names, origins, core, tree, kept, first + np.arange(len(kept)), tables)
         if allowed is not None:
             settled, when, holds = _settled_event(core, allowed)
-            sibling = (np.array([part]) for part in (first, settled, when, not holds))
-            tables["core_nodes"].append(_nodes(names, *sibling, 0 * levels))
-            first, above = first + 2, (first, settled, when, holds)
+            sibling, above = (np.array([[first], [settled], [when], [side]]) for side in (not holds, holds))
+            tables["core_nodes"].append(_nodes(names, sibling, 0 * levels))
+            first += 2
     return proof_from(tables)
 
 
 def _settled_event(core: Core, allowed: Mask) -> tuple[int, int, bool]:
     """A project and a period, and whether it is built by then, on which all the allowed columns agree."""
-    counts = reduce_groups(np.add, allowed.astype(float), core.choices)
-    choice = int(counts.argmin())
+    choice = int(core.counts(allowed).argmin())
     columns = np.arange(*core.choices[choice : choice + 2])
     event, other = core.event[columns[allowed[columns]][0]], core.event[columns[-1]]
     project, period = divmod(int(other if event == NOTHING else event), core.periods)
     return core.project[project], period, event != NOTHING
 
 
-def _nodes(
-    names: Names, parent: Offsets, project: Offsets, period: Offsets, holds: Mask, levels: np.ndarray
-) -> Part:
-    listed = levels.any(axis=1)
+def _nodes(names: Names, branches: Offsets, levels: np.ndarray) -> Part:
+    """`branches` has their parents, projects, periods, and whether that holds."""
+    (parent, project, period, holds), listed = branches, levels.any(axis=1)
     return names.project(project) | {
         "parent": whole_numbers(parent),
         "period": whole_numbers(period),
-        "holds": to_arrow(holds, parent == BLANK),
+        "holds": to_arrow(holds > 0, parent == BLANK),
         "levels": pa.LargeListArray.from_arrays(
             to_arrow(offsets_of(listed * levels.shape[1])), to_arrow(levels[listed].ravel())
         ),

@@ -51,7 +51,7 @@ class Relaxation(NamedTuple):
     constant: float
     height: FloatTable  # [part, column]: of its epigraph variable
     sources: Annotated[Records, Source]
-    # Of each cut: its terms' weights, kinks and the levels of those, from its first term on; and the tail's weights.
+    # Of each cut: by term, from its first, the weights, the kinks and their levels; and the tail's weights.
     weight: FloatTable
     kink: FloatTable
     level: FloatTable
@@ -64,40 +64,47 @@ class Relaxation(NamedTuple):
 
     @classmethod
     def of(cls, core: Core, unit: float) -> "Relaxation":
-        terms, risk, periods = core.terms, core.risk, core.periods
-        hazards = terms.stake * terms.base[: len(terms.stake), None]
-        attack = np.maximum(
-            reduce_groups(np.maximum, terms.damage * terms.base, terms.parts)[periods:], core.floor
-        )
-        most = reduce_groups(np.add, hazards @ risk.least, terms.parts[: periods + 1])
-        if risk.aversion:
-            losses = (
-                hazards.sum(axis=0) + core.settled_loss + risk.period_weight @ attack.reshape(periods, -1)
-            )
-            most = np.append(losses.max() + core.loss.max(axis=1).sum(), np.zeros(periods - 1))
-        height = np.column_stack([np.append(np.zeros(periods), core.floor), np.append(most, attack)])
-        weight = np.append(np.ones(periods), np.outer(risk.period_weight, risk.least))
-        cost = np.append(core.paid + core.loss @ risk.least, height * weight[:, None]) / unit
+        risk, terms, height = core.risk, len(core.terms.stake), _heights(core)
+        worth = np.append(np.ones(core.periods), np.outer(risk.period_weight, risk.least))
+        cost = np.append(core.paid + core.loss @ risk.least, height * worth[:, None]) / unit
         sets = np.append(core.choices, core.choices[-1] + 2 * np.arange(1, len(height) + 1))
-        cuts = 2 * np.count_nonzero(height[:, 1] > height[:, 0])
-        rows = min(len(core.rows.limit) + cuts + (cuts and SPARE_ROWS + len(core.project)), MOST_ROWS)
-        rows = min(rows, MOST_ENTRIES // max(len(cost), len(terms.stake)))
+        parts = int(np.count_nonzero(height[:, 1] > height[:, 0]))
+        rows = len(core.rows.limit) + (parts and 2 * parts + len(core.project) + SPARE_ROWS)
+        rows = min(rows, MOST_ROWS, MOST_ENTRIES // max(len(cost), terms))
+        weight, kink, level = np.empty((3, rows, max(terms, 1)))
+        coefficients, centre, point = np.zeros((3, len(cost)))
         return cls(
-            Simplex.of(sets, cost, rows),
-            unit,
-            core.settled_paid + float(core.settled_loss @ risk.least),
-            height,
-            Source.zeros(rows),
-            *np.empty((3, rows, max(len(terms.stake), 1))),
-            np.empty((rows, len(risk.least))),
-            np.zeros(len(cost)),
-            np.zeros(len(core.rows.limit)),
-            *np.zeros((2, len(cost))),
+            lp=Simplex.of(sets, cost, rows),
+            unit=unit,
+            constant=core.settled_paid + float(core.settled_loss @ risk.least),
+            height=height,
+            sources=Source.zeros(rows),
+            weight=weight,
+            kink=kink,
+            level=level,
+            extra=np.empty((rows, len(risk.least))),
+            coefficients=coefficients,
+            activity=np.zeros(len(core.rows.limit)),
+            centre=centre,
+            point=point,
         )
+
+
+def _heights(core: Core) -> FloatTable:
+    """The least and the most that each part can lose."""
+    terms, risk, periods = core.terms, core.risk, core.periods
+    hazards = terms.stake * terms.base[: len(terms.stake), None]
+    attack = reduce_groups(np.maximum, terms.damage * terms.base, terms.parts)[periods:]
+    attack = np.maximum(attack, core.floor)
+    most = reduce_groups(np.add, hazards @ risk.least, terms.parts[: periods + 1])
+    if risk.aversion:
+        losses = hazards.sum(axis=0) + core.settled_loss + risk.period_weight @ attack.reshape(periods, -1)
+        most = np.append(losses.max() + core.loss.max(axis=1).sum(), np.zeros(periods - 1))
+    return np.column_stack([np.append(np.zeros(periods), core.floor), np.append(most, attack)])
 
 
 @inner
-def drop_idle_rows(relaxation: Relaxation, idle: int) -> None:
+def _drop_idle_rows(relaxation: Relaxation, idle: int) -> None:
     lp = relaxation.lp
     for row in range(lp.counts[0].rows - 1, -1, -1):
         source, last = relaxation.sources[row], lp.counts[0].rows - 1
@@ -113,7 +120,7 @@ def _add(relaxation: Relaxation, limit: float, scale: float, part: int, first: i
     """The coefficients, as a row. Returns its number, or -1 if there is no room."""
     lp, coefficients, reach = relaxation.lp, relaxation.coefficients, abs(limit)
     if lp.counts[0].rows == len(lp.limit):
-        drop_idle_rows(relaxation, 1)
+        _drop_idle_rows(relaxation, 1)
     row = lp.counts[0].rows
     if row == len(lp.limit):
         return -1
@@ -230,9 +237,10 @@ def relax(
     effort: Effort,
     watch: Watch,
 ) -> None:
-    """Cut until the bound reaches the cutoff, or is near the best that it can be. `centre` is the best point."""
+    """Cut until the bound reaches the cutoff, or is nearly as high as it gets. `centre` is the best point."""
     lp, centre, point, least = relaxation.lp, relaxation.centre, relaxation.point, FEASIBLE * relaxation.unit
-    lowest, rounds = math.inf, 0
+    lowest, rounds, terms = math.inf, 0, len(domain.sure_left)
+    fitting = 4 * domain.layers[terms] + 15 * terms + len(point)  # about the nanoseconds
     dual_simplex.restrict(lp)
     while True:
         bound = _solve(relaxation, cutoff, watch)
@@ -244,16 +252,14 @@ def relax(
             continue
         if rounds == effort.rounds:
             return
-        drop_idle_rows(relaxation, IDLE_SOLVES)
+        _drop_idle_rows(relaxation, IDLE_SOLVES)
         tolerance, rounds = max(effort.accuracy * (cutoff - bound), least), rounds + 1
         worthwhile = max(WORTH_A_CUT * tolerance / len(relaxation.height), least)
         for step in (STEP, 1.0):
             for column in range(len(point)):
                 point[column] = centre[column] + step * (lp.x[column] - centre[column])
             value = fit(core, domain, tangents, point)
-            lp.counts[0].work += (
-                4 * domain.layers[len(domain.sure_left)] + 15 * len(domain.sure_left) + len(point)
-            )
+            lp.counts[0].work += fitting
             if value < lowest:
                 lowest = value
                 copy_into(centre, point)

@@ -24,9 +24,8 @@ class Rounded(NamedTuple):
     @classmethod
     def of(cls, core: Core) -> "Rounded":
         columns = len(core.event)
-        return cls(
-            core.choices[:-1].copy(), *np.zeros((2, columns)), core.rows.limit.copy(), Heap.empty(columns)
-        )
+        x, priced = np.zeros((2, columns))
+        return cls(core.choices[:-1].copy(), x, priced, core.rows.limit.copy(), Heap.empty(columns))
 
 
 @inlined

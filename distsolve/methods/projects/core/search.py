@@ -16,10 +16,8 @@ from distsolve.model.projects import Schedule
 from distsolve.model.proof import Proof
 from distsolve.numerics.polling import Poller
 
-MOST_COLUMNS, MOST_NUMBERS = (
-    2**18,
-    2**25,
-)  # of a core, and in what it is gathered from: a node then takes 20 ms
+MOST_COLUMNS = 2**18  # a node then takes about 20 ms
+MOST_NUMBERS = 2**25  # that a core is gathered from: 256 MB
 GATHERING_WORK, RESTART_WORK = 600_000, 300_000  # about the nanoseconds in Python, however small the core
 MOST_BYTES, MOST_WORK = 2**27, 10**11  # of a tree: `verify` then needs a few minutes
 SLICE_WORK = 2 * 10**7  # between looks at the clock and the limits
@@ -133,8 +131,9 @@ class CoreSearch:
         best.courier.work += int(counts["work"]) - before
         if at_root and self.tree.totals[0]["nodes"] > 1:
             found = space.certificate
-            extra = found.extra if self.core.risk.aversion else []
-            point = np.append(found.price[: best.catalogue.limits], extra)
+            point = np.append(
+                found.price[: best.catalogue.limits], found.extra if self.core.risk.aversion else []
+            )
             self._root = _Root(float(found.bound[0]), found.penalty.copy(), point)
         if objective < math.inf:
             self._least_found = objective
@@ -149,8 +148,13 @@ class CoreSearch:
     def _is_worth_restarting(self) -> bool:
         if self._root is None or self.lower_bound >= self._best.cutoff:
             return False
-        left, columns = self.core.open_columns(self._allowed()), len(self.core.event)
-        return left <= columns // 2 and (columns - left) * self.tree.totals[0]["nodes"] >= WORTH_A_RESTART
+        counts, columns = self.core.counts(self._allowed()), len(self.core.event)
+        saved = columns - int(counts[counts > 1].sum())
+        return (
+            counts.min() == 1
+            and 2 * saved >= columns
+            and saved * self.tree.totals[0]["nodes"] >= WORTH_A_RESTART
+        )
 
     def _restart(self) -> None:
         self._record, self._earlier_nodes = (self.lower_bound, self.proving_stages()), self.nodes

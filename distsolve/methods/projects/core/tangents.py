@@ -1,8 +1,8 @@
 """Lines that lie below the terms at every plan of a domain.
 
-A term is exp(-level), and each layer adds to the level. Follow that curve down to a *kink*, and its tangent
-from there back to level zero. The result h is still convex, so projects together remove no more of it than the
-sum of what each removes alone. A kink at the top gives each project its full credit, and a deep one gives the
+A term is exp(-level), and each layer adds to the level. Let h follow that curve's tangent at a *kink* down to
+the kink, and the curve itself from there on. It is convex, so projects together remove no more of h than the
+sum of what each removes alone. A kink at the top gives each project its full credit. A deep one gives the
 plain tangent, with no credit greater than the whole.
 """
 
@@ -38,18 +38,16 @@ class Tangents(NamedTuple):
 
     @classmethod
     def of(cls, core: Core) -> "Tangents":
-        return cls(
-            *np.zeros((2, len(core.project) * core.periods)),
-            *np.zeros((4, len(core.terms.base))),
-            np.zeros(len(core.floor)),
-            np.zeros(len(core.floor), np.int64),
-            *np.zeros((3, len(core.risk.least))),
-        )
+        built, credit = np.zeros((2, len(core.project) * core.periods))
+        kink, depth, fraction, weight = np.zeros((4, len(core.terms.base)))
+        attack, target = np.zeros(len(core.floor)), np.zeros(len(core.floor), np.int64)
+        separable, losses, extra = np.zeros((3, len(core.risk.least)))
+        return cls(built, credit, kink, depth, fraction, weight, attack, target, separable, losses, extra)
 
 
 @inlined
 def _best_depth(domain: Domain, built: Floats, term: int) -> float:
-    """The highest line at a point has depth = the sum of built x min(level, depth). This is Newton's method."""
+    """The highest line at a point has depth = the sum of built x min(level, depth). By Newton's method."""
     count = depth = 0.0
     for layer in range(domain.layers[term], domain.layers[term + 1]):
         count += built[domain.event[layer]]

@@ -1,4 +1,4 @@
-"""Spend each period's money exactly, by a knapsack near the margin. With one period that also gives a bound."""
+"""Spend each period's money exactly, by a knapsack near the margin. With one period that is a bound too."""
 
 import math
 from typing import NamedTuple
@@ -79,7 +79,7 @@ class Filler:
         return self._listed.records["project"][self._offsets[units]]
 
     def _moves_within_limits(self) -> tuple[np.ndarray, Floats, Floats]:
-        """Which alternatives alone keep their city's limits; their penalties without its dual; what more they cost."""
+        """Which alone keep their city's limits, their penalties without its dual, and their extra cost."""
         catalogue, records, cost = self._catalogue, self._listed.records, self._listed.spent.sum(axis=1)
         more, city = cost - cost[self._offsets[self._unit]], records["city"]
         least, most = (

@@ -48,7 +48,7 @@ class Guiding:
         follow: Callable[[Guide], Relaxed],
         solve: Callable[[Relaxed], tuple[list[Schedule], Guide | None]],
     ) -> list[Schedule]:
-        """For too many projects for a core: seek the price at which they leave the curves just what they want."""
+        """Where no core fits: seek the price at which projects leave the curves just what they want."""
         plans, step, rose = list[Schedule](), 0.5, None
         for _ in range(MOST_STEPS):
             relaxed = follow(guide)

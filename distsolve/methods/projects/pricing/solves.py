@@ -67,8 +67,9 @@ class Solves:
     ) -> tuple[Tangent, Guide]:
         self._best.courier.work += SOLVE_WORK + SOLVE_PASSES * self._best.courier.pass_work
         tangent, exposed = tangent_of(self._best, built, multipliers, left, objective)
-        more = {"built": built, "objective": objective, "left_over": left.period_budgets}
-        return tangent, Guide(**vars(tangent), exposed=exposed, **more)
+        return tangent, Guide(
+            **vars(tangent), exposed=exposed, built=built, objective=objective, left_over=left.period_budgets
+        )
 
     def _enough(self, lower: float, upper: float) -> float:
         """A plan that cannot be the best is wanted only for its tangent."""

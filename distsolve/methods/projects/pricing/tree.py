@@ -50,7 +50,7 @@ class Guide(Tangent):
     """It values hazards as if the curves stayed as they are. That bounds nothing, but flatters no change."""
 
     exposed: Floats  # [holder, state, slot]: the part of each stake that the curves leave
-    built: Floats  # [project, period]: the mixture of plans at which they were solved, of which `plan` is nearest
+    built: Floats  # [project, period]: the mixture at which they were solved, which `plan` rounds
     objective: float
     left_over: Floats  # per period: the money that the curves had
 
