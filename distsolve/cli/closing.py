@@ -2,6 +2,7 @@
 
 import math
 import sys
+from textwrap import wrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from distsolve.analysis.wording import amount, at_most, blend, counted, percent,
 from distsolve.cli.answers import KINDS
 from distsolve.cli.terminal import printable
 from distsolve.io.storage.places import Place
+from distsolve.methods.advice import what_would_help
 from distsolve.model.columns import to_numpy
 from distsolve.model.problem import Instance
 from distsolve.model.solution import Solution
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from distsolve.analysis.projects.appraisal import Appraisal
 
 MOST_CITIES, MOST_RULES, MOST_PERIODS = 5, 3, 12
+WIDTH = 100  # of a line of advice
 LEAST_SHARE = 1e-12  # a smaller share of the money is shown as none
 STOPS = {
     "round_limit": "Stopped at the round limit",
@@ -78,19 +81,25 @@ def _status(problem: Instance, result: Solution) -> Section:
         f"({sum(result.seconds.values()):.2f} s with reading, starting and writing)",
         f"  The objective is {precise(result.objective)}. No plan beats it by more than {at_most(gap)}.",
         *([meaning] if _is_averse(problem) else []),
-        *_unstored(result),
+        *_search_notes(result),
     ]
 
 
-def _unstored(result: Solution) -> list[str]:
-    if result.search is None or result.search.proven_bound >= result.lower_bound:
+def _search_notes(result: Solution) -> list[str]:
+    if (search := result.search) is None:
         return []
-    proven = result.search.proven_bound
-    gap = at_most(result.objective - proven)
-    return [
-        "  The search was too large to store, so `verify` cannot check that gap.",
-        f"  The stored proof shows only a bound of {precise(proven)}: a gap of {gap}.",
-    ]
+    notes, is_optimal = [], result.status == "optimal"
+    if search.proven_bound < result.lower_bound:
+        gap = at_most(result.objective - search.proven_bound)
+        check = "will solve the rest again" if is_optimal else "checks only that"
+        notes.append(f"  That bound is HiGHS's. The stored proof shows a gap of {gap}, and `verify` {check}.")
+    if not is_optimal:
+        has_curves = result.spending is not None and result.spending.projects < result.spent
+        advice = what_would_help(
+            result.objective, result.lower_bound, search.unprotected_objective, has_curves
+        )
+        notes += [f"  {line}" for line in wrap(advice, WIDTH)]
+    return notes
 
 
 def _is_averse(problem: Instance) -> bool:

@@ -49,8 +49,11 @@ class Race:
 
     @property
     def prover(self) -> Prover:
-        """The search with the best bound that can be replayed."""
-        return self.core if self.core and self.core.lower_bound > self.pricing.lower_bound else self.pricing
+        """The one with the best bound that replays. If that falls short, a core's narrows the choice."""
+        closed_by_general = self.pricing.lower_bound < self._best.cutoff <= self.lower_bound
+        if self.core and (closed_by_general or self.core.lower_bound > self.pricing.lower_bound):
+            return self.core
+        return self.pricing
 
     @property
     def lower_bound(self) -> float:

@@ -15,7 +15,7 @@ from distsolve.methods.projects.city.layout import KINDS, Portfolio, schedule, s
 from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
 from distsolve.model.arrays import Floats, Offsets
 from distsolve.model.projects import Schedule
-from distsolve.numerics.compiling import inner
+from distsolve.numerics.compiling import inlined, inner
 from distsolve.numerics.knapsack import Packer, Units, pack_with
 from distsolve.numerics.vectors import add_multiple, sum_of
 
@@ -53,6 +53,28 @@ class BindingLimit(NamedTuple):
     reach: float  # some plan within the limit adds less than this
 
 
+@inlined
+def _as_units(knapsack: CityKnapsack, count: int, dual: float, spent: float) -> tuple[int, float]:
+    """Returns how many there are, and what the plan spends outside them.
+
+    Against a minimum, weights are negative. Of one project in several periods, only the best is kept.
+    """
+    listed, units, size, kept = knapsack.listed, knapsack.units, 0, 0
+    for k in range(count):
+        cost = sum_of(listed.spent[k])
+        weight, value = math.copysign(cost, dual), listed.records[k].penalty - dual * cost
+        if listed.records[k].current:
+            units.offsets[size], size, spent = kept, size + 1, spent - cost
+        elif weight == units.weight[kept - 1]:
+            if value >= units.value[kept - 1]:
+                continue
+            kept -= 1
+        units.weight[kept], units.value[kept], knapsack.source[kept] = weight, value, k
+        kept += 1
+    units.offsets[size] = kept
+    return size, spent
+
+
 @inner
 def pack_city(
     portfolio: Portfolio,
@@ -75,20 +97,7 @@ def pack_city(
     if count > len(listed.spent):
         return 0.0, False
     sign, units = math.copysign(1.0, dual), knapsack.units
-    others, size, kept = sum_of(spent), 0, 0
-    for k in range(count):
-        cost, record = sum_of(listed.spent[k]), listed.records[k]
-        if record.current:
-            units.offsets[size], size, others = kept, size + 1, others - cost
-        elif (
-            sign * cost == units.weight[kept - 1]
-        ):  # the same project in another period: only the best counts
-            if record.penalty - dual * cost >= units.value[kept - 1]:
-                continue
-            kept -= 1
-        units.weight[kept], units.value[kept] = sign * cost, record.penalty - dual * cost
-        knapsack.source[kept], kept = k, kept + 1
-    units.offsets[size] = kept
+    size, others = _as_units(knapsack, count, dual, sum_of(spent))
     room = most - others if dual > 0.0 else others - least
     own = Units(units.offsets[: size + 1], units.weight, units.value)
     found, bound, _, _ = pack_with(

@@ -13,7 +13,7 @@ from distsolve.methods.projects.core.patterns import Covered, Patterns
 from distsolve.methods.projects.courier import Part, Task
 from distsolve.methods.projects.incumbent import Best
 from distsolve.methods.projects.measure import StateLosses
-from distsolve.model.arrays import Floats, Offsets, offsets_of, spans
+from distsolve.model.arrays import Floats, Indices, Offsets, offsets_of, spans
 from distsolve.model.projects import Schedule
 
 
@@ -45,7 +45,7 @@ class Origins(NamedTuple):
 
     hazards: Offsets  # [holder, slot, scenario or EVERY, period, or term; entry]
     targets: Offsets  # each attack term's holder
-    row_city: Offsets  # for the rows after the budgets'
+    row_city: Indices  # for the rows after the budgets'
     row_sign: Floats  # 1 for a max_spend, and -1 for a min_spend
 
 

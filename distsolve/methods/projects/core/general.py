@@ -7,13 +7,13 @@ import numpy as np
 
 from distsolve.methods.projects.core.search import CoreSearch
 from distsolve.methods.projects.incumbent import Best
-from distsolve.model.arrays import Floats, per_row
 from distsolve.model.errors import RunError
 
-UNITS_IN_GAP = 10.0  # so that HiGHS's absolute tolerances are far within the allowed gap
+UNITS = 1e4  # of HiGHS's objective, in the incumbent's: its absolute tolerances are then far within any gap
 OWN_GAP = 0.7  # of the allowed gap: what it may leave, which is less than the cutoff does
-MARGIN = 0.02  # of the allowed gap: its cutoff is this far above ours, and its bound counts this much less
+MARGIN = 5e-9  # of the incumbent's objective: its bound counts for this much less
 LEAST_GAP = 1e-7  # of the objective: its bounds are not exact enough to prove a smaller one
+MOST_RANGE = 1e4  # from the objective to the unprotected one: beyond this it has cut off the optimum
 FEASIBLE = 1e-9  # of a limit, so that its plans nearly always keep ours
 
 log = logging.getLogger(__name__)
@@ -26,33 +26,28 @@ class GeneralSearch:
         from distsolve.highs.process import Highs  # SciPy is slow to import, and few searches come to this
         from distsolve.methods.projects.core.programme import programme_of
 
-        self._best = best
+        self._best, self._margin, self._unit = best, MARGIN * best.objective, best.objective / UNITS
         allowed = min(best.allowed(best.objective), best.allowed(search.lower_bound))
-        allowed = max(allowed, LEAST_GAP * best.objective)
-        self._margin, self._unit = MARGIN * allowed, allowed / UNITS_IN_GAP
         self._core, self._settled, self._ruled_out = search.remainder()
         options = {
             "objective_bound": (best.cutoff + 2 * self._margin) / self._unit,
-            "mip_abs_gap": OWN_GAP * UNITS_IN_GAP,
+            "mip_abs_gap": OWN_GAP * allowed / self._unit,
             "mip_rel_gap": 0.0,
             "mip_feasibility_tolerance": FEASIBLE,
             "primal_feasibility_tolerance": FEASIBLE,
         }
-        self._highs = Highs(programme_of(self._core, self._unit), options, self._start())
+        programme, start = programme_of(self._core, best.objective, UNITS), None
+        if best.incumbent is not None:
+            start = np.full(len(programme.cost), np.nan)
+            start[: len(self._core.event)] = self._core.columns_of(best.incumbent.plan)
+        self._highs = Highs(programme, options, start)
         self._end = weakref.finalize(self, self._highs.close)
         self._work, self._bound, self.nodes, self.stuck = 0, 0.0, 0, False
-
-    def _start(self) -> Floats | None:
-        """The incumbent's columns, in the choices where it has one. HiGHS completes the rest."""
-        if self._best.incumbent is None:
-            return None
-        taken = self._core.columns_of(self._best.incumbent.plan)
-        return np.where(per_row(self._core.counts(taken), self._core.choices) > 0, taken, np.nan)
 
     @property
     def lower_bound(self) -> float:
         """A bound above a plan that we have is wrong."""
-        return self._bound if self._bound <= self._best.objective else 0.0
+        return 0.0 if self._best.incumbent and self._bound > self._best.objective else self._bound
 
     def advance(self, work: int) -> None:
         """Returns at once."""
@@ -79,7 +74,8 @@ class GeneralSearch:
 
 
 def general_search(best: Best, search: CoreSearch) -> GeneralSearch | None:
-    if best.incumbent is not None and best.objective - best.cutoff < LEAST_GAP * best.objective:
+    too_fine = best.objective - best.cutoff < LEAST_GAP * best.objective
+    if best.incumbent is not None and (too_fine or best.unprotected > MOST_RANGE * best.objective):
         return None
     try:
         return GeneralSearch(best, search)

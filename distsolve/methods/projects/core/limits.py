@@ -11,7 +11,7 @@ from distsolve.model.projects import Schedule
 
 def limit_rows(
     catalogue: Catalogue, settled: Schedule, city: Indices, choices: Offsets, period: Offsets, cost: Floats
-) -> tuple[Rows, Offsets, Floats]:
+) -> tuple[Rows, Indices, Floats]:
     """`city` is per choice, and the last two are per column. Also returns each city row's city and sign.
 
     Towards a minimum, a project counts for no more than that minimum.
@@ -20,7 +20,7 @@ def limit_rows(
     row = [np.full(len(city), k) for k in range(count)]
     amount = list(budgets.sums[:count, period] * cost)
     whole, spent = [budgets.limit[:count]], [(budgets.sums @ catalogue.spending(settled))[:count]]
-    cities, signs = [np.zeros(0, np.int64)], [np.zeros(0)]
+    cities, signs = [city[:0]], [np.zeros(0)]
     least, most = catalogue.city_room(catalogue.nothing)
     by_city = sums_by(catalogue.city, catalogue.cost * (settled < catalogue.periods), catalogue.cities + 1)
     for sign, limit, applies in ((1.0, most, most < np.inf), (-1.0, least, least > 0)):

@@ -44,7 +44,7 @@ class Patterns:
         marks *= left < 1
         marks = np.add.reduceat(marks, pairs[:-1], axis=0) if holders else marks
         _, first, place = np.unique(marks.ravel(), return_index=True, return_inverse=True)
-        self._of = place.reshape(marks.shape)  # [holder, state or 0, slot]
+        self._of: Offsets = place.reshape(marks.shape)  # [holder, state or 0, slot]
         holder, state, slot = np.unravel_index(first, marks.shape)
         pattern, pair = spans(pairs[holder], pairs[holder + 1])
         left = left[pair, state[pattern], slot[pattern]]

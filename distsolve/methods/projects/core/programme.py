@@ -9,16 +9,12 @@ from distsolve.highs.programme import Entries, Programme, ProgrammeBuilder
 from distsolve.methods.projects.core.model import NOTHING, Core
 from distsolve.model.arrays import Offsets, owners
 
-KINKS = (
-    0.7,
-    0.35,
-    0.1,
-)  # a few of the lines of tangents.py, which close most of what a long chain leaves open
+KINKS = (0.6, 0.3, 0.15, 0.07, 0.03, 0.01)  # their lines close most of what a long chain leaves open
 LONG_CHAIN = 3  # layers
 
 
-def programme_of(core: Core, unit: float) -> Programme:
-    """Its objective is in this unit of loss."""
+def programme_of(core: Core, unit: float, worth: float) -> Programme:
+    """Its rows count losses in this unit, and its objective counts `worth` for each."""
     model, rows, risk, terms = ProgrammeBuilder(), core.rows, core.risk, core.terms
     x, choice = model.add_columns(len(core.event), core.paid / unit, integer=True), owners(core.choices)
     model.constant = core.settled_paid / unit
@@ -48,7 +44,8 @@ def programme_of(core: Core, unit: float) -> Programme:
         entries: list[Entries] = [(scenarios, variables, amounts) for variables, amounts in losses]
         entries += [(scenarios, threshold, -1.0), (scenarios, excess, -1.0)]
         model.add_rows(len(scenarios), *entries, most=-core.settled_loss / unit)
-    return model.programme()
+    programme = model.programme()
+    return programme._replace(constant=worth * programme.constant, cost=worth * programme.cost)
 
 
 def _events(model: ProgrammeBuilder, core: Core) -> Offsets:

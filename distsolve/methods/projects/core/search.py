@@ -11,7 +11,7 @@ from distsolve.methods.projects.core.model import Core, Mask
 from distsolve.methods.projects.core.proof import Stage, proof_of
 from distsolve.methods.projects.core.tree import Tree
 from distsolve.methods.projects.incumbent import Best
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, per_row
 from distsolve.model.projects import Schedule
 from distsolve.model.proof import Proof
 from distsolve.numerics.polling import Poller
@@ -98,12 +98,19 @@ class CoreSearch:
         return proof_of(self._best.catalogue, self._origins, self.proving_stages(), bound)
 
     def remainder(self) -> tuple[Core, Schedule, float]:
-        """What the root leaves open, the plan for the rest, and the least loss of what it rules out."""
-        if self._root is None:
-            return self.core, self.settled, self._inherited
-        allowed = self._allowed()
-        least = (self._root.bound + self._root.penalty[~allowed]).min(initial=self._inherited)
-        return *self.core.narrowed(allowed, self.settled), float(least)
+        """The incumbent and what the roots leave open, the plan for the rest, and the least loss of any other."""
+        core, allowed = (
+            self.core,
+            np.ones(len(self.core.event), bool) if self._root is None else self._allowed(),
+        )
+        least = self._least_ruled_out(allowed)
+        for core, _, kept in reversed(self.stages):
+            assert kept is not None
+            narrower, allowed = allowed, kept.copy()
+            allowed[kept & per_row(core.counts(kept) > 1, core.choices)] = narrower
+        if self._best.incumbent is not None:
+            allowed |= core.columns_of(self._best.incumbent.plan)
+        return *core.narrowed(allowed, self._best.catalogue.nothing), least
 
     def take_up(self, trees: list[Tree], masks: list[Mask]) -> None:
         """The stages of a saved search."""
@@ -145,6 +152,10 @@ class CoreSearch:
         assert self._root is not None
         return (self._root.bound + self._root.penalty < self._best.cutoff) | (self._root.penalty == 0)
 
+    def _least_ruled_out(self, allowed: Mask) -> float:
+        losses = np.zeros(0) if self._root is None else self._root.bound + self._root.penalty[~allowed]
+        return float(losses.min(initial=self._inherited))
+
     def _is_worth_restarting(self) -> bool:
         if self._root is None or self.lower_bound >= self._best.cutoff:
             return False
@@ -158,8 +169,10 @@ class CoreSearch:
 
     def _restart(self) -> None:
         self._record, self._earlier_nodes = (self.lower_bound, self.proving_stages()), self.nodes
-        self.stages.append(Stage(self.core, self.tree.root_alone(), self._allowed()))
-        self.core, self.settled, self._inherited = self.remainder()
+        allowed = self._allowed()
+        self.stages.append(Stage(self.core, self.tree.root_alone(), allowed))
+        self._inherited = self._least_ruled_out(allowed)
+        self.core, self.settled = self.core.narrowed(allowed, self.settled)
         self.tree = Tree.of(self.core, self.tree.nodes[0]["bound"], self._inherited)
         self._space = self._root = None
         self._best.courier.work += RESTART_WORK
