@@ -1,6 +1,7 @@
 """Projects on a real cluster."""
 
 from contextlib import closing
+from itertools import count
 
 import pytest
 
@@ -9,7 +10,6 @@ from distsolve.backends.ray import actors
 from distsolve.backends.ray.actors import RayBackend, Traffic
 from distsolve.methods.projects import courier
 from distsolve.methods.projects.loop import ProjectsAndCurvesMethod
-from distsolve.methods.projects.tasks import Respond
 from tests.projects.test_known_portfolios import CASES, assert_in_bracket, brackets
 from tests.projects.test_search_runs import assert_same_search, beside_curves, endless, portfolio
 
@@ -38,11 +38,11 @@ def test_a_reference_case_is_as_on_threads(case, backend, on_actors, solve_on, s
 
 @pytest.mark.parametrize("make", [portfolio, beside_curves])
 def test_a_killed_actor_changes_nothing(make, backend, on_actors, solve_on, monkeypatch, tmp_path):
-    mishap, narrow = Mishap(tmp_path), courier._Delivery.narrow
+    mishap, narrow, deliveries = Mishap(tmp_path), courier._Delivery.narrow, count()
 
     def narrow_with_mishap(delivery, cities):
         narrowed = narrow(delivery, cities)
-        late = isinstance(delivery.task, Respond) and delivery.task.offer.region.number > 1
+        late = next(deliveries) >= 4  # each of the two shards has been set up, and has answered once more
         return WatchedRequest(narrowed, mishap) if late else narrowed
 
     with monkeypatch.context() as patch:
