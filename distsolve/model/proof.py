@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-PRICES, KNAPSACK, INFEASIBLE = "prices", "knapsack", "infeasible"  # how a leaf is bounded
+PRICES, KINKS, KNAPSACK, INFEASIBLE = "prices", "kinks", "knapsack", "infeasible"  # how a leaf is bounded
 JOINT, LOOSE = "joint", "loose"  # the roles that are listed; any other project of a city is `own`
 LEVEL_STEPS = 1024  # a stored level n stands for a kink at exp(-n / LEVEL_STEPS) of a term's stake
 

@@ -20,8 +20,7 @@ SHARD_ASSETS = 2_000_000  # keeps the temporaries of reading, shipping and writi
 ATTEMPTS = 4
 CALL_WORK = 25_000  # what a call to an actor costs the driver, in the units of `city_work`
 FEW_ACTORS = 16  # calls to so many cost too little to matter
-# A search's pass over this much takes about 8 ms. Two actors would save half, and the round trip costs that.
-DRIVER_WORK = 100_000
+DRIVER_WORK = 300_000  # a search's pass over this much takes about 25 ms, and a round trip adds a sixth
 
 Steps = Generator[ray.ObjectRef, Any, Any]  # yields each call to an actor, and is sent its answer
 
@@ -55,9 +54,7 @@ class RayBackend:
         self.traffic, self._workers_given = Traffic(), workers is not None
         self.pool = ActorPool(workers, load_kernels)
         self._parts: list[Assignment] = []
-        self._on_driver: ThreadBackend | None = (
-            None  # holds the shards instead, if they are not worth sending
-        )
+        self._on_driver: ThreadBackend | None = None  # holds shards that are not worth sending
         self._asked = 0  # numbers the requests, so that a late halt cannot reach the next one
 
     def load(self, source: CitySource, work_per_asset: int = 1, many_requests: bool = False) -> None:

@@ -46,7 +46,7 @@ class CoreTree(Branches):
         self._first_level, self._level_count = offsets[:-1], np.diff(offsets) * filled(lists)
 
         table = tables["core_multipliers"]
-        self._multipliers = Multipliers(problem, table, self._nodes_of(table), nodes.size)
+        self._multipliers = Multipliers(problem, table, self._nodes_of(table), nodes.size, both_limits=True)
         self._carries_over = problem.periods is not None and problem.periods.carry_over
         self.pi = self._multipliers.pi
         self._read_shares(tables["core_attacks"], problem)

@@ -14,9 +14,18 @@ class Multipliers:
     """Making them checks their signs and ranges. `mu` and `pi` have a row for each owner."""
 
     def __init__(
-        self, problem: Instance, table: ProofTable, owner: np.ndarray, nodes: int, tangents: int = 0
+        self,
+        problem: Instance,
+        table: ProofTable,
+        owner: np.ndarray,
+        nodes: int,
+        tangents: int = 0,
+        both_limits: bool = False,
     ) -> None:
-        """Each row's `owner` is one of so many nodes, or after those a tangent, or BLANK if unused."""
+        """Each row's `owner` is one of so many nodes, or after those a tangent, or BLANK if unused.
+
+        With `both_limits`, a city may have one multiplier for its max_spend and another for its min_spend.
+        """
         self._table, self._value, self._owner = table, table.numbers("value"), owner
         self._first_tangent, self._owners = nodes, nodes + tangents
         table.require(np.isfinite(self._value), "value is {value}, but must be finite")
@@ -28,7 +37,8 @@ class Multipliers:
         is_pi = ~is_mu & ~is_nu
         period, scenario = table.periods(is_mu), table.scenarios(is_pi)
         used = np.flatnonzero(owner != BLANK)
-        table.require_distinct(*(key[used] for key in (period, scenario, table.city, owner)), rows=used)
+        side = is_nu & (self._value < 0) & both_limits
+        table.require_distinct(*(key[used] for key in (period, scenario, table.city, owner, side)), rows=used)
         self._check_city_signs(problem)
         self.mu = self._prices(problem, used[is_mu[used]], period)
         self.pi = self._risk_weights(problem, used[is_pi[used]], scenario)

@@ -159,8 +159,8 @@ class TermWeights:
         weight[number, every.scenario[rows], every.period[rows], self._term[place]] = every.weight[rows]
         return weight
 
-    def applied(self, tangents: np.ndarray) -> tuple[Floats, Floats]:
-        """Each asset's share of the attack, and each term's u, which is infinite if nothing shields it."""
+    def applied(self, tangents: np.ndarray, kinks_all: np.ndarray) -> tuple[Floats, Floats]:
+        """Each asset's share of the attack, and each term's u, which is infinite if it has no kink."""
         weight, total = self.given(tangents), self._tangents.attack_weight[tangents][..., None]
         share = weight[..., : self.stakes.assets] / np.where(total > 0, total, 1.0)
-        return share, np.where(self.is_shielded, weight, np.inf)
+        return share, np.where(self.is_shielded | kinks_all[:, None, None, None], weight, np.inf)

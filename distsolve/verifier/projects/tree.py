@@ -6,11 +6,11 @@ import pyarrow.compute as pc
 from distsolve.model.columns import to_numpy
 from distsolve.model.errors import VerificationError
 from distsolve.model.problem import Instance
-from distsolve.model.proof import INFEASIBLE, KNAPSACK, PRICES
+from distsolve.model.proof import INFEASIBLE, KINKS, KNAPSACK, PRICES
 from distsolve.verifier.coupled.layers import places
 from distsolve.verifier.projects.tables import BLANK, ProofTable
 
-RULES = (PRICES, KNAPSACK, INFEASIBLE)
+RULES = (PRICES, KINKS, KNAPSACK, INFEASIBLE)
 
 
 class Branches:
@@ -67,6 +67,7 @@ class Tree(Branches):
         rule = nodes.places_in("rule", RULES)[self.node]
         nodes.require(rule != BLANK, "it is a leaf, but has no rule", self.node)
         self.is_knapsack, self.is_infeasible = rule == RULES.index(KNAPSACK), rule == RULES.index(INFEASIBLE)
+        self.kinks_all = rule == RULES.index(KINKS)  # its tangent bends even the terms that no curve shields
 
         tangent, named = nodes.numbers("tangent")[self.node], nodes.given("tangent")[self.node]
         nodes.require((tangent >= 0) | ~named, "tangent is {tangent}, but must be zero or more", self.node)

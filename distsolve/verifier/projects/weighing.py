@@ -18,8 +18,8 @@ class Weighing:
     def __init__(self, region: Region, leaves: np.ndarray, windows: Windows) -> None:
         self._region, stakes = region, region.stakes
         tangent, pi = region.tree.tangent[leaves], region.multipliers.pi[leaves]
-        latest = windows.latest[:, region.loose_projects]
-        traits = np.column_stack([tangent, pi, latest[:, (latest != latest[0]).any(axis=0)]])
+        kinks_all, latest = region.tree.kinks_all[leaves], windows.latest[:, region.loose_projects]
+        traits = np.column_stack([tangent, kinks_all, pi, latest[:, (latest != latest[0]).any(axis=0)]])
         _, first, key = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         self.key, self._latest = key.ravel(), latest[first]
         self._order = np.argsort(self.key, kind="stable")
@@ -28,7 +28,7 @@ class Weighing:
         self.weight: Floats | None = None  # u
         if region.weights is not None and region.tree.has_tangent[leaves[0]]:
             self.stake = state_weight[..., None] * stakes.stake
-            share, self.weight = region.weights.applied(tangent[first])
+            share, self.weight = region.weights.applied(tangent[first], kinks_all[first])
             self.stake[..., : stakes.assets] *= share
         else:
             if stakes.projects.vary:

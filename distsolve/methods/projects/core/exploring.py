@@ -40,7 +40,7 @@ class Workspace(NamedTuple):
             + 5 * len(terms.event)
             + 40 * len(terms.base)
         )
-        return cls(domain, Tangents.of(core), relaxation, Certificate.of(core), Rounded.of(core), work)
+        return cls(domain, Tangents.of(core, unit), relaxation, Certificate.of(core), Rounded.of(core), work)
 
 
 @inner

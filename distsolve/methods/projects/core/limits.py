@@ -28,7 +28,7 @@ def limit_rows(
         if len(limited := np.unique(city[applies])):
             row.append(np.where(applies, count + np.searchsorted(limited, city), -1))
             counted = cost if sign > 0 else np.minimum(cost, np.append(limit, 0.0)[city][choice])
-            amount.append(sign * counted * applies[choice])
+            amount.append(np.where(applies[choice], sign * counted, 0.0))
             whole.append(sign * limit[limited])
             spent.append(sign * by_city[limited])
             cities.append(limited)

@@ -11,7 +11,14 @@ import numpy as np
 
 from distsolve.methods.projects.core.domain import Domain
 from distsolve.methods.projects.core.model import NOTHING, Core
-from distsolve.methods.projects.core.tangents import Tangents, collect_credits, draw, fit, weigh_hazards
+from distsolve.methods.projects.core.tangents import (
+    HIGHEST_KINK,
+    Tangents,
+    collect_credits,
+    draw,
+    fit,
+    weigh_hazards,
+)
 from distsolve.model.arrays import Floats, FloatTable, reduce_groups
 from distsolve.numerics import dual_simplex
 from distsolve.numerics.compiling import inlined, inner
@@ -64,7 +71,7 @@ class Relaxation(NamedTuple):
 
     @classmethod
     def of(cls, core: Core, unit: float) -> "Relaxation":
-        risk, terms, height = core.risk, len(core.terms.stake), _heights(core)
+        risk, terms, height = core.risk, len(core.terms.stake), _heights(core, unit)
         worth = np.append(np.ones(core.periods), np.outer(risk.period_weight, risk.least))
         cost = np.append(core.paid + core.loss @ risk.least, height * worth[:, None]) / unit
         sets = np.append(core.choices, core.choices[-1] + 2 * np.arange(1, len(height) + 1))
@@ -90,8 +97,8 @@ class Relaxation(NamedTuple):
         )
 
 
-def _heights(core: Core) -> FloatTable:
-    """The least and the most that each part can lose."""
+def _heights(core: Core, unit: float) -> FloatTable:
+    """The least and the most that each part can lose, in a plan that matters."""
     terms, risk, periods = core.terms, core.risk, core.periods
     hazards = terms.stake * terms.base[: len(terms.stake), None]
     attack = reduce_groups(np.maximum, terms.damage * terms.base, terms.parts)[periods:]
@@ -100,7 +107,8 @@ def _heights(core: Core) -> FloatTable:
     if risk.aversion:
         losses = hazards.sum(axis=0) + core.settled_loss + risk.period_weight @ attack.reshape(periods, -1)
         most = np.append(losses.max() + core.loss.max(axis=1).sum(), np.zeros(periods - 1))
-    return np.column_stack([np.append(np.zeros(periods), core.floor), np.append(most, attack)])
+    least = np.append(np.zeros(periods), core.floor)
+    return np.column_stack([least, np.minimum(np.append(most, attack), least + HIGHEST_KINK * unit)])
 
 
 @inner

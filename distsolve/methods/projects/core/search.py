@@ -20,6 +20,7 @@ MOST_COLUMNS = 2**18  # a node then takes about 20 ms
 MOST_NUMBERS = 2**25  # that a core is gathered from: 256 MB
 GATHERING_WORK, RESTART_WORK = 600_000, 300_000  # about the nanoseconds in Python, however small the core
 MOST_BYTES, MOST_WORK = 2**27, 10**11  # of a tree: `verify` then needs a few minutes
+RESCALED = 10  # the relaxation's unit of loss follows the incumbent's objective to within this factor
 SLICE_WORK = 2 * 10**7  # between looks at the clock and the limits
 WORTH_A_RESTART = 100_000  # columns ruled out x nodes so far, beside what it costs in Python
 
@@ -129,7 +130,9 @@ class CoreSearch:
 
     def _explore(self, work: int) -> None:
         best, self.tree = self._best, self.tree.with_room(self.core)
-        space = self._space = self._space or Workspace.of(self.core, best.objective or 1.0)
+        if self._space is None or self._space.relaxation.unit > RESCALED * best.objective > 0:
+            self._space = Workspace.of(self.core, best.objective or 1.0)
+        space = self._space
         counts, at_root = space.relaxation.lp.counts[0], self.tree.totals[0]["nodes"] == 1
         before, beaten = int(counts["work"]), min(best.objective, self._least_found)
         arguments = self.core, self.tree, space, best.cutoff, beaten, before + (0 if at_root else work)

@@ -18,6 +18,7 @@ from distsolve.numerics.compiling import inlined, inner
 from distsolve.numerics.vectors import add_multiple, copy_into, dot, fill
 
 WHOLE = 1 + 1e-9  # no more than one project's worth covers a term, but for rounding
+HIGHEST_KINK = 1e4  # times the best plan's loss: a higher one cuts off no more, and would swamp the simplex
 
 
 class Tangents(NamedTuple):
@@ -28,6 +29,7 @@ class Tangents(NamedTuple):
     depth: Floats  # of the kink, below what the sure events leave
     fraction: Floats  # that is left at the point
     weight: Floats
+    least_level: Floats  # of its kink
     # Per state.
     attack: Floats
     target: Offsets  # the term that is attacked, or NOTHING for the floor
@@ -37,12 +39,30 @@ class Tangents(NamedTuple):
     extra: Floats  # of the weight
 
     @classmethod
-    def of(cls, core: Core) -> "Tangents":
+    def of(cls, core: Core, unit: float) -> "Tangents":
         built, credit = np.zeros((2, len(core.project) * core.periods))
         kink, depth, fraction, weight = np.zeros((4, len(core.terms.base)))
         attack, target = np.zeros(len(core.floor)), np.zeros(len(core.floor), np.int64)
         separable, losses, extra = np.zeros((3, len(core.risk.least)))
-        return cls(built, credit, kink, depth, fraction, weight, attack, target, separable, losses, extra)
+        whole = np.maximum(
+            np.pad(core.terms.stake @ core.risk.probability, (0, len(kink) - len(core.terms.stake))),
+            core.terms.damage,
+        )
+        least_level = np.log(np.maximum(whole / (HIGHEST_KINK * unit), 1.0))
+        return cls(
+            built,
+            credit,
+            kink,
+            depth,
+            fraction,
+            weight,
+            least_level,
+            attack,
+            target,
+            separable,
+            losses,
+            extra,
+        )
 
 
 @inlined
@@ -73,6 +93,7 @@ def _credit(domain: Domain, layer: int, top: float, kink: float, depth: float) -
 @inlined
 def _fit_term(domain: Domain, tangents: Tangents, term: int) -> float:
     top, depth = domain.sure_left[term], _best_depth(domain, tangents.built, term)
+    depth = max(depth, tangents.least_level[term] - domain.sure_level[term])
     kink = top * math.exp(-depth) if depth > 0.0 else top
     fraction = kink * (1.0 + depth)
     for layer in range(domain.layers[term], domain.layers[term + 1]):
@@ -95,7 +116,7 @@ def find_built(core: Core, x: Floats, built: Floats) -> None:
 
 @inner
 def fit(core: Core, domain: Domain, tangents: Tangents, x: Floats) -> float:
-    """The highest lines at a mixture of columns, and the objective that they give. It is exact at a plan."""
+    """The highest lines at a mixture of columns, and the objective they give. It is exact at a good plan."""
     terms, risk, losses, paid = core.terms, core.risk, tangents.losses, core.settled_paid
     find_built(core, x, tangents.built)
     copy_into(tangents.separable, core.settled_loss)

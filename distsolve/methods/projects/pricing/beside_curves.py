@@ -69,7 +69,7 @@ class BesideCurves(Bounder):
         if guide.objective < self.best.cutoff:
             self._guide(node, domain, guide)
         fractional = most_fractional(self.catalogue, domain, guide.built)
-        return [tangent, *known[: 1 if fractional else None]], fractional
+        return [tangent, *tangent.with_every_kink(), *known[: 1 if fractional else None]], fractional
 
     def _guide(self, node: Node, domain: Domain, guide: Guide) -> list[Schedule]:
         """Solve for the curves under plans near a guide."""

@@ -11,7 +11,7 @@ from distsolve.methods.projects.measure import Measure
 from distsolve.methods.projects.pricing.tree import LEVEL, Branch, Node, Tangent
 from distsolve.methods.projects.tables import BLANK, Names, Part, named, proof_from, whole_numbers
 from distsolve.model.columns import text_array, to_arrow
-from distsolve.model.proof import INFEASIBLE, JOINT, LOOSE, Proof
+from distsolve.model.proof import INFEASIBLE, JOINT, KINKS, LOOSE, PRICES, Proof
 from distsolve.model.states import PROTECTION_TABLES
 
 MOST_NUMBERS = 2**25  # in a stored proof: about 400 MB
@@ -61,18 +61,24 @@ def _nodes(
     }
     branches = [(node.parent and node.parent.split) or Branch(BLANK, BLANK) for node in nodes]
     project, time, level = (np.array(column) for column in zip(*branches, strict=True))
-    on_level, rules = (project == LEVEL) & (time != BLANK), sorted({node.rule for node in nodes})
+    on_level = (project == LEVEL) & (time != BLANK)
+    rules = [_rule_of(node) for node in nodes]
     return names.project(project) | {
         "parent": whole_numbers([numbers.get(node.parent, BLANK) for node in nodes]),
         "scenario": named(names.scenarios, np.where(on_level, time % scenarios, BLANK)),
         "period": whole_numbers(np.where(on_level, time // scenarios, time)),
         "level": to_arrow(level, ~on_level),
         "holds": to_arrow(np.array([node.holds for node in nodes]), time == BLANK),
-        "rule": named(text_array(rules), np.where(leaves, [rules.index(node.rule) for node in nodes], BLANK)),
+        "rule": named(text_array(rules), np.where(leaves, np.arange(len(nodes)), BLANK)),
         "tangent": whole_numbers(
             np.where(leaves, [numbers.get(node.tangent, BLANK) for node in nodes], BLANK)
         ),
     }
+
+
+def _rule_of(node: Node) -> str:
+    has_every_kink = node.tangent is not None and node.tangent.shielded.all()
+    return KINKS if node.rule == PRICES and has_every_kink else node.rule
 
 
 def _leaf_multipliers(names: Names, measure: Measure, leaves: dict[int, Node]) -> Iterator[Part]:

@@ -69,7 +69,8 @@ class Touch(Task[Touched]):
         shelter_in_part(cities.portfolio.rows, self.built, stake)
 
         def weights_at(stock: Floats) -> Floats:
-            weights = stake * np.exp(-layers.depths(layers.levels(stock).level)) * shielded[:, None]
+            weights = stake * np.exp(-layers.depths(layers.levels(stock).level))
+            weights *= shielded[:, None] | (not self.is_whole)
             weights[holders.assets, :, ATTACK] = given.attack * (self.weight > 0)
             return weights
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +34,12 @@ class Tangent:
     money: Floats  # the price in each period, with any that the problem gives
     shift: Floats  # per city
     weights: Floats  # [holder, state, slot]: u
-    shielded: np.ndarray  # [holder, slot]: by a curve that can be bought
+    shielded: np.ndarray  # [holder, slot]: it has a kink, as all do that a buyable curve shields
     stocks: Floats  # [protection, period]: all assets, city options, hazards and country options
+
+    def with_every_kink(self) -> list["Tangent"]:
+        """A second version, if that differs. It is the stronger where loose projects overlap."""
+        return [] if self.shielded.all() else [replace(self, shielded=np.ones_like(self.shielded))]
 
     def valuation(self, weight: Floats, chance: Floats) -> tuple[Floats, Floats]:
         """What each stake counts for, and its kink, per unit of these weights of the states."""
