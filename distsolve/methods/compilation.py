@@ -10,7 +10,7 @@ from distsolve.methods.shards import never
 from distsolve.methods.stages import announce, is_heard
 from distsolve.model.errors import RunError
 from distsolve.numerics.background import unless_halted
-from distsolve.numerics.compiling import is_compiled, kernels_in, load
+from distsolve.numerics.compiling import is_compiled, is_on_demand, kernels_in, load
 
 _STAGE = "compiling the solver (on the first run only)"
 _loaded: set[str] = set()
@@ -23,7 +23,8 @@ def load_kernels(packages: tuple[str, ...], time_limit: float | None = None) -> 
     kernels = kernels_in(packages)
     if missing := [kernel for kernel in kernels if not is_compiled(kernel)]:
         _compile(missing, time_limit)
-    unless_halted(lambda: list(map(load, kernels)), never)  # on another thread, where no signal can raise
+    wanted = [kernel for kernel in kernels if not is_on_demand(kernel)]
+    unless_halted(lambda: list(map(load, wanted)), never)  # on another thread, where no signal can raise
     _loaded.update(packages)
 
 

@@ -23,6 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FUSED = {"contract", "nsz"}  # fused multiply-adds, but NaN and infinity keep their meaning
 _kernels: list[Any] = []
+_on_demand: list[Any] = []
 
 
 class _QuickCache(FunctionCache):
@@ -65,6 +66,17 @@ def kernel(function: Function) -> Function:
         compiled._cache = _QuickCache(function)  # noqa: SLF001
     _kernels.append(compiled)
     return cast(Function, compiled)
+
+
+def kernel_on_demand(function: Function) -> Function:
+    """A large kernel that many solves never call. It is compiled with the rest, and loaded when called."""
+    compiled = kernel(function)
+    _on_demand.append(compiled)
+    return compiled
+
+
+def is_on_demand(kernel: Any) -> bool:
+    return kernel in _on_demand
 
 
 def kernels_in(packages: tuple[str, ...]) -> list[Any]:

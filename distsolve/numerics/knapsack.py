@@ -15,6 +15,7 @@ from distsolve.numerics.heap import Heap, pop, push
 
 MOST_STATES = 2**18  # so many sums already fill any capacity to a few parts in a million of one weight
 MOST_LINKS = 2**24  # 128 MB, of which only what is used is ever touched
+WORK_PER_STATE = 10  # about the nanoseconds
 PRICE_STEPS = 200  # far more than the few dozen that any real spread of ratios needs
 BASE, NOTHING = -1, -2  # in place of a link: the base packing, and no packing
 

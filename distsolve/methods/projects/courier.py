@@ -14,7 +14,7 @@ from distsolve.methods.workers import Effort, Workers
 from distsolve.model.arrays import Offsets, rows_of
 from distsolve.model.problem import Instance
 
-PASS_WORK, WORK_PER_STAKE = 200_000, 30  # about the nanoseconds of a pass over the cities
+PASS_WORK, WORK_PER_STAKE = 300_000, 30  # about the nanoseconds of a pass over the cities
 
 Done = TypeVar("Done", covariant=True)
 

@@ -104,7 +104,7 @@ class Race:
 
     @property
     def _searches(self) -> list[Search]:
-        return [search for search in (self.pricing, self.core, self._general) if search is not None]
+        return [search for search in (self.core, self.pricing, self._general) if search is not None]
 
     @property
     def _all_are_stuck(self) -> bool:

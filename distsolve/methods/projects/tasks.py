@@ -102,6 +102,7 @@ class Responded(NamedTuple):
     fractional: Fractional
     floor: Floats  # per state
     hazards: Tally | None
+    work: int  # beyond one pass
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,7 @@ class Respond(Task[Responded]):
         periods, count = portfolio.periods, len(cities.row_of)
         found = Response.blank(portfolio, cities.digits)
         tally = empty_tally(len(run), SPENT + periods + len(cities.national.cost) * len(prices.weight))
-        knapsack = CityKnapsack.of(portfolio, self.slack)
+        knapsack, cities.space.work[0] = CityKnapsack.of(portfolio, self.slack), 0
         respond(portfolio, limits, prices, money, shift, count, cities.space, knapsack, found, tally)
         city, fractional, hazards = found.fractional_money.argmax(), Fractional(0.0, 0, 0), None
         if found.fractional_money[city] > 0:
@@ -140,15 +141,8 @@ class Respond(Task[Responded]):
         if self.by_state:
             surely = np.where(portfolio.rows.source < count, found.when, limits.last)
             hazards = cities.losses(cities.sheltered(surely)).hazards
-        return Responded(
-            trimmed(tally),
-            found.when.take(cities.row_of),
-            found.shift,
-            found.gain,
-            fractional,
-            floor,
-            hazards,
-        )
+        plan, work = found.when.take(cities.row_of), int(cities.space.work[0])
+        return Responded(trimmed(tally), plan, found.shift, found.gain, fractional, floor, hazards, work)
 
 
 class SecondBest(NamedTuple):

@@ -16,7 +16,7 @@ from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
 from distsolve.model.arrays import Floats, Offsets
 from distsolve.model.projects import Schedule
 from distsolve.numerics.compiling import inlined, inner
-from distsolve.numerics.knapsack import Packer, Units, pack_with
+from distsolve.numerics.knapsack import WORK_PER_STATE, Packer, Units, pack_with
 from distsolve.numerics.vectors import add_multiple, sum_of
 
 MOST_STATES = 400_000  # in a city's knapsack, since every pass solves it again
@@ -100,9 +100,10 @@ def pack_city(
     size, others = _as_units(knapsack, count, dual, sum_of(spent))
     room = most - others if dual > 0.0 else others - least
     own = Units(units.offsets[: size + 1], units.weight, units.value)
-    found, bound, _, _ = pack_with(
+    found, bound, _, states = pack_with(
         knapsack.packer, own, room + leeway / 2, math.inf, knapsack.slack, MOST_STATES
     )
+    space.work[0] += WORK_PER_STATE * states
     gain, picks = bound + abs(dual) * room, knapsack.packer.picks[:size]
     for pick in picks:
         others += sign * units.weight[pick] if found else math.nan

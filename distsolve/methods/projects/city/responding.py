@@ -8,7 +8,13 @@ import numpy as np
 from distsolve.methods.projects.city.layout import KINDS, Portfolio, schedule, set_digits
 from distsolve.methods.projects.city.packing import UNWANTED, BindingLimit, CityKnapsack, pack_city
 from distsolve.methods.projects.city.roles import LOOSE, NATIONAL
-from distsolve.methods.projects.city.valuing import credit_row, value_cluster, value_loose, value_patches
+from distsolve.methods.projects.city.valuing import (
+    STAKE_WORK,
+    credit_row,
+    value_cluster,
+    value_loose,
+    value_patches,
+)
 from distsolve.methods.projects.city.workspace import Limits, Prices, Workspace
 from distsolve.model.arrays import Floats, FloatTable, Offsets
 from distsolve.model.projects import Schedule
@@ -130,6 +136,7 @@ def _keep_limits(
             portfolio, limits, prices, space, city, shift, found.digits, found.trial, trial
         )
         spent = sum_of(trial)
+        space.work[0] += (last - first) * limits.held[0].size * STAKE_WORK if shift else 0
         if sign == 0.0:
             sign = 1.0 if spent > money.most[city] else -1.0
             limit = money.most[city] if sign > 0.0 else money.least[city]

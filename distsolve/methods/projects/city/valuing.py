@@ -12,6 +12,8 @@ from distsolve.numerics.compiling import inlined, inner
 from distsolve.numerics.elementary import lowest_bit
 from distsolve.numerics.vectors import fill
 
+STAKE_WORK = 10  # about the nanoseconds to value one stake
+
 
 @inlined
 def _loss(
@@ -200,12 +202,15 @@ def value_cluster(
         while stop < end and portfolio.patch_mask[stop] == mask:
             stop += 1
         fill(space.known[:count], math.nan)
+        stakes = (portfolio.patch_offsets[stop] - portfolio.patch_offsets[start]) * limits.held[0].size
+        space.work[0] += count * joint
         for combination in range(count):
             if space.totals[combination] < math.inf:
                 felt = 0  # the combination, less the projects that do not reach these patches
                 for j in range(joint):
                     felt += space.parts[combination, j] if space.bits[combination, j] & mask else 0
                 if math.isnan(space.known[felt]):
+                    space.work[0] += stakes * STAKE_WORK
                     space.known[felt] = value_patches(
                         portfolio, limits, prices, space, cluster, combination, (start, stop), digits
                     )

@@ -43,6 +43,7 @@ class Workspace(NamedTuple):
     within: Floats
     credit: Floats  # per state
     covered_by: Offsets  # per holder: the last row that was seen to cover it
+    work: Offsets  # one number: about the nanoseconds that have gone on combinations and knapsacks
 
     @classmethod
     def of(cls, portfolio: Portfolio) -> "Workspace":
@@ -63,4 +64,5 @@ class Workspace(NamedTuple):
             np.zeros(periods),
             np.zeros(states),
             np.full(holders, BARE),
+            np.zeros(1, np.int64),
         )

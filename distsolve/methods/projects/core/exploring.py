@@ -11,7 +11,7 @@ from distsolve.methods.projects.core.relaxation import UNPLACED, VOID, Effort, R
 from distsolve.methods.projects.core.rounding import Rounded, round_off
 from distsolve.methods.projects.core.tangents import Tangents, find_built, fit
 from distsolve.methods.projects.core.tree import Tree, keep_certificate, keep_domain, recall_domain
-from distsolve.numerics.compiling import inlined, inner, kernel
+from distsolve.numerics.compiling import inlined, inner, kernel_on_demand
 from distsolve.numerics.dual_simplex import move_limit
 from distsolve.numerics.heap import pop, push
 from distsolve.numerics.polling import Watch, is_halted
@@ -122,7 +122,7 @@ def _divide(core: Core, tree: Tree, space: Workspace, node: int, bound: float, c
         totals.nodes += 1
 
 
-@kernel
+@kernel_on_demand
 def explore(
     core: Core, tree: Tree, space: Workspace, cutoff: float, best: float, work: int, watch: Watch
 ) -> float:

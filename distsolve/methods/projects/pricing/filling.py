@@ -11,14 +11,13 @@ from distsolve.methods.projects.pricing.lagrangian import Column, Lagrangian
 from distsolve.methods.projects.tasks import WITHIN, ListAlternatives
 from distsolve.model.arrays import Floats, Offsets, owners, reduce_groups
 from distsolve.model.projects import Schedule
-from distsolve.numerics.knapsack import Units, pack
+from distsolve.numerics.knapsack import WORK_PER_STATE, Units, pack
 from distsolve.numerics.records import Records
 
 COUNTRY = -1  # as an alternative's city: its `first` is then a choice, and its combination a project's
 CAPACITY = 1 + WITHIN / 2  # all that a checker might allow, and no more than the plan may take
 REFILLS = 4  # packings, of which the last changes no city's total if it has limits
 QUICK_STATES = 100_000  # for a knapsack that only seeks a plan
-WORK_PER_STATE = 10  # about the nanoseconds
 
 
 class Filled(NamedTuple):

@@ -10,7 +10,7 @@ from distsolve.methods.projects.catalogue import Catalogue, Windows
 from distsolve.methods.projects.city.cities import Domain
 from distsolve.methods.projects.city.responding import MAGNITUDE, SPENT, VALUE
 from distsolve.methods.projects.city.workspace import Prices
-from distsolve.methods.projects.courier import WORK_PER_STAKE, Courier
+from distsolve.methods.projects.courier import Courier
 from distsolve.methods.projects.measure import Measure
 from distsolve.methods.projects.pricing.tree import LEVEL, Node, Tangent
 from distsolve.methods.projects.tasks import ROUNDING, Fractional, Offer, Respond
@@ -20,7 +20,6 @@ from distsolve.numerics.tally import combined
 
 ABOVE_CAP = 1e-11  # a damage breaks a cap only beyond this, for the same reason
 OUT_OF_REACH = 1e3  # a city's value settles its node once it is this many times all else in the bound
-LIMITED_PASSES = 4  # about how many more it takes the cities to find their duals
 _UNBENT = np.zeros((0, 0, 0))
 
 
@@ -81,7 +80,7 @@ class Lagrangian:
         replies = self.courier.send(
             Respond(offer, OUT_OF_REACH * (cutoff + owed + abs(constant)), averse, slack)
         )
-        self.courier.work += LIMITED_PASSES * catalogue.has_limits * WORK_PER_STAKE * self.courier.stakes
+        self.courier.work += sum(reply.work for reply in replies)
         sums, prices = combined([reply.sums for reply in replies]), offer.prices
         value, magnitude, spent = float(sums[VALUE]), float(sums[MAGNITUDE]), sums[SPENT : SPENT + periods]
         plans, shift = [reply.plan for reply in replies], np.concatenate([reply.shift for reply in replies])
