@@ -101,19 +101,15 @@ def appraise(best: Best, plan: Schedule, spends: Amounts | None) -> Appraisal:
     without = np.where(alternatives, never, national)
     chosen = np.where(alternatives, national, never).min(axis=1, initial=never)
     within = np.where(np.eye(len(choice), dtype=bool), chosen % never, without)
-    variants, place = (
-        np.unique(np.vstack([national, without, within]), axis=0, return_inverse=True)
-        if len(choice)
-        else (national[None], np.zeros(1, int))
-    )
+    numbers: dict[bytes, int] = {}
+    place = [numbers.setdefault(own.tobytes(), len(numbers)) for own in (national, *without, *within)]
+    variants = np.array([np.frombuffer(own, np.int8) for own in numbers])
     varied = [
         measure.state_losses(list(parts))
         for parts in zip(*courier.send(Vary(plan, spends, variants)), strict=True)
     ]
-    by_scenario = np.array([measure.scenario_losses(own.attack + own.hazards) for own in varied])[
-        place.ravel()
-    ]
-    losses = varied[place.flat[0]]
+    by_scenario = np.array([measure.scenario_losses(own.attack + own.hazards) for own in varied])[place]
+    losses = varied[place[0]]
 
     ranked = np.sort(np.vstack([losses.worst, np.zeros(len(measure.chance))]), axis=0)
     weight = measure.by_state(np.ones(len(measure.least)))

@@ -1,7 +1,10 @@
 """Share each round's work among the searches. They share one incumbent, and the best bound counts."""
 
 import math
+from functools import cached_property
 from typing import Protocol
+
+import numpy as np
 
 from distsolve.methods.projects.city.roles import LOOSE
 from distsolve.methods.projects.core.general import GeneralSearch, general_search
@@ -10,9 +13,15 @@ from distsolve.methods.projects.pricing.search import PricingSearch
 from distsolve.model.proof import Proof
 
 SMALL_CORE = 4000  # columns: its root then takes no longer than pricing's
+MANY_LOOSE = 100  # projects: pricing must divide on each one that it builds, so beyond this it never closes
 WORK_PER_COLUMN = 40_000  # the core joins once pricing has done this much, which is about what its root takes
 GENERAL_AFTER, GENERAL_PER_COLUMN = 3 * 10**8, 200_000  # the same for HiGHS, to start and then to presolve
-BEHIND = 0.2  # of a round, for a search whose bound is not the best
+STALLED, SOONER = (
+    0.05,
+    0.1,
+)  # if no bound rises by that much of the gap in a round, HiGHS waits that much less
+LOOK_AHEAD = 3  # rounds, by whose end a search should have the best bound to lead this one
+BEHIND = 0.2  # of a round, for a search that does not lead
 BESIDE = 0.5  # the same for HiGHS, which takes none of our time unless we must wait for it
 
 
@@ -44,6 +53,7 @@ class Race:
             known_bound,
         )
         self._general: GeneralSearch | None = None
+        self._rises: dict[Search, float] = {}  # of their bounds, in the last round
         self._may_add_core = core is None and not self._best.catalogue.has_curves and core_fits(self._best)
         self._may_add_general = core is not None or self._may_add_core
 
@@ -69,10 +79,10 @@ class Race:
 
     @property
     def stuck(self) -> bool:
-        return self._all_are_stuck and not (self._may_add_core or self._may_add_general)
+        return not (self._running or self._may_add_core or self._may_add_general)
 
     def open(self, work: int) -> None:
-        """The first round. Pricing bounds its root, unless a small core is likely to do better."""
+        """The first round. Pricing bounds its root, unless the core is likely to do better."""
         if self._may_add_core and self._suits_a_core():
             self._add_core().advance(work)
         else:
@@ -83,19 +93,22 @@ class Race:
             self.core.resume()
 
     def run(self, work: int) -> None:
-        leader = max((search for search in self._searches if not search.stuck), key=_bound_of, default=None)
-        leaders = leader, self._newcomer()
-        general, running = self._general, [search for search in self._searches if not search.stuck]
+        """HiGHS goes first, since it works while the others do."""
+        leader = max(self._running, key=self._outlook, default=None)
+        leaders = leader, self._newcomer(leader)
+        general, before = self._general, {search: search.lower_bound for search in self._running}
         try:
-            for search in sorted(running, key=lambda search: (search is not general, search not in leaders)):
-                share = 1.0 if search in leaders else BESIDE if search is general else BEHIND
+            for search in sorted(before, key=lambda search: (search is not general, search not in leaders)):
                 if not self.is_over:
-                    search.advance(int(share * work))
-            if general is not None and general in running and not self.is_over:
+                    search.advance(
+                        int(work * (1.0 if search in leaders else BESIDE if search is general else BEHIND))
+                    )
+            if general is not None and general in before and not self.is_over:
                 general.catch_up()
         except BaseException:
             self.close()
             raise
+        self._rises = {search: search.lower_bound - bound for search, bound in before.items() if bound > 0}
 
     def close(self) -> None:
         """End HiGHS's process. Its bound is kept."""
@@ -107,33 +120,41 @@ class Race:
         return [search for search in (self.core, self.pricing, self._general) if search is not None]
 
     @property
-    def _all_are_stuck(self) -> bool:
-        return all(search.stuck for search in self._searches)
+    def _running(self) -> list[Search]:
+        return [search for search in self._searches if not search.stuck]
+
+    def _outlook(self, search: Search) -> float:
+        """Its bound, if it goes on rising as in the last round."""
+        return search.lower_bound + LOOK_AHEAD * self._rises.get(search, 0.0)
+
+    @cached_property
+    def _loose(self) -> int:
+        """How many open projects pricing credits in full, whatever else is built."""
+        catalogue = self._best.catalogue
+        return int(
+            np.count_nonzero((catalogue.role >= LOOSE) & (catalogue.decided.first < catalogue.decided.last))
+        )
 
     def _suits_a_core(self) -> bool:
         """Pricing is better where it leaves only knapsacks: the budget's with one period, or the cities'."""
         catalogue = self._best.catalogue
-        overlap = ((catalogue.role >= LOOSE) & (catalogue.decided.first < catalogue.decided.last)).any()
-        timing = catalogue.periods > 1 and not catalogue.has_limits
-        return columns_in(self._best) <= SMALL_CORE and bool(overlap or timing)
+        if columns_in(self._best) > SMALL_CORE:
+            return self._loose > MANY_LOOSE
+        return self._loose > 0 or (catalogue.periods > 1 and not catalogue.has_limits)
 
-    def _newcomer(self) -> Search | None:
-        """Each joins once the others have done about as much work as it needs to start."""
-        best, done = self._best, math.inf if self._all_are_stuck else self._best.courier.work
+    def _newcomer(self, leader: Search | None) -> Search | None:
+        """Each joins once the others have done about as much work as it needs to start, or sooner if they stall."""
+        best, done = self._best, math.inf if leader is None else self._best.courier.work
         if self._may_add_core:
             return self._add_core() if done >= WORK_PER_COLUMN * columns_in(best) else None
-        if (
-            self._may_add_general
-            and self.core
-            and done >= GENERAL_AFTER + GENERAL_PER_COLUMN * columns_in(best)
-        ):
+        if not (self._may_add_general and self.core):
+            return None
+        gap = best.cutoff - self.lower_bound
+        stalls = self.core in self._rises and max(self._rises.values()) < STALLED * gap
+        if done >= (GENERAL_AFTER + GENERAL_PER_COLUMN * columns_in(best)) * (SOONER if stalls else 1):
             self._may_add_general, self._general = False, general_search(best, self.core)
-        return None
+        return self._general if stalls else None
 
     def _add_core(self) -> CoreSearch:
         self._may_add_core, self.core = False, CoreSearch(self._best)
         return self.core
-
-
-def _bound_of(search: Search) -> float:
-    return search.lower_bound

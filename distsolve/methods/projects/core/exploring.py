@@ -18,7 +18,7 @@ from distsolve.numerics.polling import Watch, is_halted
 from distsolve.numerics.vectors import fill
 
 # Below the root a rough bound is enough, since a child starts from its parent's cuts and goes on cutting.
-ROOT_EFFORT, NODE_EFFORT = Effort(rounds=50, accuracy=0.01), Effort(rounds=12, accuracy=0.4)
+ROOT_EFFORT, NODE_EFFORT = Effort(rounds=100, accuracy=0.01), Effort(rounds=12, accuracy=0.4)
 
 
 class Workspace(NamedTuple):

@@ -17,6 +17,7 @@ from distsolve.methods.projects.core.tangents import (
     collect_credits,
     draw,
     fit,
+    pass_to_next_target,
     weigh_hazards,
 )
 from distsolve.model.arrays import Floats, FloatTable, reduce_groups
@@ -29,9 +30,11 @@ from distsolve.numerics.vectors import add_multiple, copy_into, dot, fill
 
 LIMIT, VOID = -1, -2  # in place of a row's part: it is a limit, or a cut that does not hold in this node
 MOST_ROWS, MOST_ENTRIES = 1024, 2**25  # of the dense matrix: a pivot takes about a millisecond at either
-SPARE_ROWS = 64  # beyond one for each limit, part and project, which is more than can bind together
+SPARE_ROWS = 64  # for cuts that bind together, and as many again for those that are idle
 IDLE_SOLVES = 6  # a row goes once it has had no dual for so long: fewer lose cuts, and more slow each pivot
 STEP = 0.3  # cuts are made this far from the best point towards the solution, which stops it zigzagging
+LONGER, SHORTER, LEAST_STEP = 1.5, 0.5, 0.01  # that step follows whether the last one found a better point
+TARGETS = 16  # cuts on the attack in one round, over all states: many assets end up level with the worst
 WORTH_A_CUT = 0.3  # of a part's share of the tolerance
 UNPLACED = -1  # in place of a cut's node, until that is bounded
 
@@ -76,8 +79,12 @@ class Relaxation(NamedTuple):
         cost = np.append(core.paid + core.loss @ risk.least, height * worth[:, None]) / unit
         sets = np.append(core.choices, core.choices[-1] + 2 * np.arange(1, len(height) + 1))
         parts = int(np.count_nonzero(height[:, 1] > height[:, 0]))
-        rows = len(core.rows.limit) + (parts and 2 * parts + len(core.project) + SPARE_ROWS)
-        rows = min(rows, MOST_ROWS, MOST_ENTRIES // max(len(cost), terms))
+        rows = len(core.rows.limit) + (
+            parts and 2 * parts + TARGETS + min(len(core.project), SPARE_ROWS) + SPARE_ROWS
+        )
+        rows = (
+            min(rows, MOST_ROWS, MOST_ENTRIES // max(len(cost), terms)) | 1
+        )  # odd, to spread over the cache
         weight, kink, level = np.empty((3, rows, max(terms, 1)))
         coefficients, centre, point = np.zeros((3, len(cost)))
         return cls(
@@ -212,12 +219,19 @@ def add_cut(
 @inner
 def _add_cuts(core: Core, domain: Domain, tangents: Tangents, relaxation: Relaxation, least: float) -> bool:
     added = False
-    for part in range(len(relaxation.height)):
-        low, high = relaxation.height[part, 0], relaxation.height[part, 1]
-        if part >= core.periods:
-            high = min(high, tangents.attack[part - core.periods])
-        if high > low:
+    for part in range(core.periods):
+        if relaxation.height[part, 1] > 0.0:
             added |= add_cut(core, domain, tangents, relaxation, part, least)
+    for state in range(len(domain.floor)):
+        part = core.periods + state
+        for _ in range(
+            max(TARGETS // len(domain.floor), 1) if tangents.attack[state] > core.floor[state] else 0
+        ):
+            if not add_cut(core, domain, tangents, relaxation, part, least):
+                break
+            added = True
+            if not pass_to_next_target(core, domain, tangents, state):
+                break
     return added
 
 
@@ -248,6 +262,7 @@ def relax(
     """Cut until the bound reaches the cutoff, or is nearly as high as it gets. `centre` is the best point."""
     lp, centre, point, least = relaxation.lp, relaxation.centre, relaxation.point, FEASIBLE * relaxation.unit
     lowest, rounds, terms = math.inf, 0, len(domain.sure_left)
+    stride = STEP
     fitting = 4 * domain.layers[terms] + 15 * terms + len(point)  # about the nanoseconds
     dual_simplex.restrict(lp)
     while True:
@@ -263,11 +278,13 @@ def relax(
         _drop_idle_rows(relaxation, IDLE_SOLVES)
         tolerance, rounds = max(effort.accuracy * (cutoff - bound), least), rounds + 1
         worthwhile = max(WORTH_A_CUT * tolerance / len(relaxation.height), least)
-        for step in (STEP, 1.0):
+        for step in (stride, 1.0):
             for column in range(len(point)):
                 point[column] = centre[column] + step * (lp.x[column] - centre[column])
             value = fit(core, domain, tangents, point)
             lp.counts[0].work += fitting
+            if step < 1.0:
+                stride = min(stride * LONGER, STEP) if value < lowest else max(stride * SHORTER, LEAST_STEP)
             if value < lowest:
                 lowest = value
                 copy_into(centre, point)

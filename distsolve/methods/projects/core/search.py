@@ -8,6 +8,7 @@ import numpy as np
 from distsolve.methods.projects.core.exploring import Workspace, explore
 from distsolve.methods.projects.core.gathering import core_of, gather
 from distsolve.methods.projects.core.model import Core, Mask
+from distsolve.methods.projects.core.neighbourhoods import some_projects
 from distsolve.methods.projects.core.proof import Stage, proof_of
 from distsolve.methods.projects.core.tree import Tree
 from distsolve.methods.projects.incumbent import Best
@@ -21,6 +22,8 @@ MOST_NUMBERS = 2**25  # that a core is gathered from: 256 MB
 GATHERING_WORK, RESTART_WORK = 600_000, 300_000  # about the nanoseconds in Python, however small the core
 MOST_BYTES, MOST_WORK = 2**27, 10**11  # of a tree: `verify` then needs a few minutes
 RESCALED = 10  # the relaxation's unit of loss follows the incumbent's objective to within this factor
+NEARBY_WORK, NEARBY_SHARE = 3 * 10**6, 0.25  # for one neighbourhood, and for all that find no better plan
+LARGE_CORE = 600  # columns: in a smaller one, dives find plans as soon as neighbourhoods do
 SLICE_WORK = 2 * 10**7  # between looks at the clock and the limits
 WORTH_A_RESTART = 100_000  # columns ruled out x nodes so far, beside what it costs in Python
 
@@ -62,6 +65,7 @@ class CoreSearch:
         self._root: _Root | None = None
         self._inherited = math.inf  # the least loss of what earlier stages ruled out
         self._least_found, self._work, self._earlier_nodes = math.inf, 0, 0
+        self._random, self._nearby_work = np.random.default_rng(0), math.inf if near else NEARBY_WORK
         self._record: tuple[float, list[Stage]] = (0.0, [])  # the best bound before a restart, and its proof
 
     @property
@@ -86,6 +90,7 @@ class CoreSearch:
             self._explore(min(until - best.courier.work, SLICE_WORK))
             if self._is_worth_restarting():
                 self._restart()
+            self._look_nearby()
             if best.courier.work >= until:
                 break
 
@@ -150,6 +155,23 @@ class CoreSearch:
             best.try_plan(
                 self.core.plan(space.rounded.columns, self.settled), self._root and self._root.point
             )
+
+    def _look_nearby(self) -> None:
+        """Search neighbourhoods of the incumbent. One that finds a better plan is free."""
+        best, choice = self._best, self._best.catalogue.choice
+        if self._root is None or best.incumbent is None or len(self.core.event) <= LARGE_CORE:
+            return
+        while (
+            self._nearby_work < NEARBY_SHARE * self._work
+            and self.lower_bound < best.cutoff
+            and not best.halted()
+        ):
+            began, incumbent = best.courier.work, best.incumbent
+            projects = some_projects(self.core, self._root.penalty, incumbent.plan, self._random)
+            CoreSearch(best, Neighbourhood(incumbent.plan, np.isin(choice, choice[projects]))).advance(
+                NEARBY_WORK
+            )
+            self._nearby_work += (best.courier.work - began) * (best.incumbent is incumbent)
 
     def _allowed(self) -> Mask:
         assert self._root is not None

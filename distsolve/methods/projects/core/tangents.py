@@ -128,16 +128,33 @@ def fit(core: Core, domain: Domain, tangents: Tangents, x: Floats) -> float:
     for term in range(len(terms.stake)):
         add_multiple(losses, _fit_term(domain, tangents, term), terms.stake[term])
     for state in range(len(domain.floor)):
-        attack, target = domain.floor[state], NOTHING
         for term in range(terms.parts[core.periods + state], terms.parts[core.periods + state + 1]):
-            if terms.damage[term] * domain.sure_left[term] > attack:
-                damage = terms.damage[term] * _fit_term(domain, tangents, term)
-                if damage > attack:
-                    attack, target = damage, term
-        tangents.attack[state], tangents.target[state] = attack, target
-        losses[state % len(losses)] += risk.period_weight[state // len(losses)] * attack
+            tangents.fraction[term] = (
+                _fit_term(domain, tangents, term) if domain.sure_left[term] > 0.0 else 0.0
+            )
+        _find_target(core, domain, tangents, state)
+        losses[state % len(losses)] += risk.period_weight[state // len(losses)] * tangents.attack[state]
     _weigh_tail(core, losses, tangents.extra)
     return paid + dot(risk.least, losses) + dot(tangents.extra, losses)
+
+
+@inlined
+def _find_target(core: Core, domain: Domain, tangents: Tangents, state: int) -> None:
+    terms, attack, target = core.terms, domain.floor[state], NOTHING
+    for term in range(terms.parts[core.periods + state], terms.parts[core.periods + state + 1]):
+        if terms.damage[term] * tangents.fraction[term] > attack:
+            attack, target = terms.damage[term] * tangents.fraction[term], term
+    tangents.attack[state], tangents.target[state] = attack, target
+
+
+@inner
+def pass_to_next_target(core: Core, domain: Domain, tangents: Tangents, state: int) -> bool:
+    """The worst after this one, and last the floor. Returns whether there was one."""
+    if tangents.target[state] == NOTHING:
+        return False
+    tangents.fraction[tangents.target[state]] = 0.0
+    _find_target(core, domain, tangents, state)
+    return True
 
 
 @inlined
