@@ -24,15 +24,13 @@ def gulf(seed: int, count: int | None = None) -> Draft:
     grants = _credible_grants()
     if count is not None:
         grants = [grants[row] for row in np.random.default_rng(seed).choice(len(grants), count, False)]
-    return _listed(grants, seed)
+    return listed(grants, seed)
 
 
 def correlated(seed: int, count: int, counties: int) -> Draft:
     """Pisinger's strongly correlated items: each benefit is its cost, plus a tenth of the greatest cost."""
     costs = np.random.default_rng(seed).integers(10_000, 1_000_000, count).tolist()
-    return _listed(
-        [Grant(f"c{row % counties}", cost, cost + 100_000) for row, cost in enumerate(costs)], seed
-    )
+    return listed([Grant(f"c{row % counties}", cost, cost + 100_000) for row, cost in enumerate(costs)], seed)
 
 
 def _credible_grants() -> list[Grant]:
@@ -46,7 +44,7 @@ def _credible_grants() -> list[Grant]:
     return [each for each in grants if each.cost > LEAST_COST and low < each.benefit / each.cost < high]
 
 
-def _listed(grants: list[Grant], seed: int) -> Draft:
+def listed(grants: list[Grant], seed: int) -> Draft:
     """Each benefit is an asset that is surely lost, unless its grant is made."""
     draft = Draft(seed)
     for number, (county, cost, benefit) in enumerate(grants):

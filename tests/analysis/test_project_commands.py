@@ -61,7 +61,9 @@ def test_the_summary_says_what_the_stored_proof_shows(capsys):
     def cut_back(solution):
         return replace(solution, search=solution.search._replace(proven_bound=140.0))
 
-    assert "proof shows only a bound of 140: a gap of 12." in summary_of(towns(), capsys, cut_back)
+    assert "proof shows a gap of 12, and `verify` will solve the rest again" in summary_of(
+        towns(), capsys, cut_back
+    )
 
 
 def test_periods_and_decisions_are_listed(capsys):

@@ -10,8 +10,8 @@ from distsolve.backends.ray import actors
 from distsolve.backends.ray.actors import RayBackend, Traffic
 from distsolve.methods.projects import courier
 from distsolve.methods.projects.loop import ProjectsAndCurvesMethod
-from tests.projects.test_known_portfolios import CASES, assert_in_bracket, brackets
-from tests.projects.test_search_runs import assert_same_search, beside_curves, endless, portfolio
+from tests.projects.test_known_portfolios import CASES, assert_in_bracket, brackets, lists
+from tests.projects.test_search_runs import assert_same_search, beside_curves, capped, endless, portfolio
 
 from .stand_ins import Mishap, WatchedRequest
 
@@ -36,7 +36,14 @@ def test_a_reference_case_is_as_on_threads(case, backend, on_actors, solve_on, s
         assert_same_search(result, distsolve.solve(problem, backend="threads"))
 
 
-@pytest.mark.parametrize("make", [portfolio, beside_curves])
+def test_each_reference_list_is_as_on_threads(backend, on_actors, solve_on, shared_data):
+    for problem, least, most in lists(shared_data):
+        result = solve_on(backend, problem)
+        assert_in_bracket(problem, result, least, most)
+        assert_same_search(result, distsolve.solve(problem, backend="threads"))
+
+
+@pytest.mark.parametrize("make", [portfolio, capped, beside_curves])
 def test_a_killed_actor_changes_nothing(make, backend, on_actors, solve_on, monkeypatch, tmp_path):
     mishap, narrow, deliveries = Mishap(tmp_path), courier._Delivery.narrow, count()
 

@@ -7,8 +7,6 @@ from distsolve.methods.projects import race
 from distsolve.methods.projects.core import search as core
 from distsolve.methods.projects.pricing.search import PricingSearch
 
-SEARCHES = ("pricing", "core", "restarts", "highs")
-
 
 def _give_up(search, work):
     search.stuck = True
@@ -16,7 +14,7 @@ def _give_up(search, work):
 
 @contextmanager
 def only(name):
-    """`restarts` is the core's search, which starts again whenever it can."""
+    """One of `pricing`, `core`, `highs` or `restarts`: the core's search, which starts again whenever it can."""
     patches = [patch.object(race, "general_search", return_value=None)] * (name != "highs")
     if name == "pricing":
         patches.append(patch.object(race, "core_fits", return_value=False))

@@ -8,8 +8,10 @@ import pytest
 from pytest import approx
 
 import distsolve
-from bench.projects.problems import knapsacks
+from bench.projects.catalogue import draw
+from bench.projects.problems import Knapsack, knapsacks
 from distsolve.api.problem import as_problem, instance_of
+from distsolve.api.result import solution_of
 from distsolve.model.curves import Curves
 from tests.coupled.random_problems import problem_of
 from tests.projects.long_run import solved
@@ -30,6 +32,19 @@ def brackets(shared_data, case):
         yield own, float(row["at_least"]), float(row["at_most"])
 
 
+def lists(shared_data):
+    """Each reference list, with its bracket."""
+    with open(shared_data / "lists" / "expected.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 14
+    for row in rows:
+        yield (
+            distsolve.load(shared_data / "lists" / row["case"]),
+            float(row["at_least"]),
+            float(row["at_most"]),
+        )
+
+
 def assert_in_bracket(problem, result, least, most):
     assert result.status == "optimal" and distsolve.verify(problem, result).unchecked_bound is None
     assert least <= result.objective and result.lower_bound <= most
@@ -47,8 +62,43 @@ def test_reference_case(case, shared_data):
         assert_in_bracket(problem, distsolve.solve(problem, backend="threads"), least, most)
 
 
+def test_each_reference_list_is_proven_by_a_replay(shared_data):
+    for problem, least, most in lists(shared_data):
+        result = distsolve.solve(problem, backend="threads")
+        assert_in_bracket(problem, result, least, most)
+        assert result.summary["proven_bound"] == result.lower_bound
+
+
+@pytest.mark.parametrize("name", ["grants-county-caps", "gulf"])
+def test_the_cities_own_knapsacks_close_a_capped_list_at_the_root(name, shared_data):
+    problem = as_problem(draw(name, 1))
+    result = distsolve.solve(problem)
+    assert result.status == "optimal" and result.summary["search_nodes"] == 1
+    assert (
+        len(solution_of(result).proof().gains) > 10 and distsolve.verify(problem, result).proof == "replayed"
+    )
+
+
+@pytest.mark.parametrize("settings", [{}, {"project_tol": 0, "abs_tol": 0.5}])
+def test_the_hard_knapsack_is_optimal_and_verifies(settings, shared_data):
+    count, *numbers, capacity = map(int, (shared_data / "data" / "hard-knapsack.txt").read_text().split())
+    _, profit, weight = np.reshape(numbers, (count, 3)).T.copy()
+    knapsack = Knapsack("hard", profit, weight, capacity, 9_937_502_671)
+    problem = as_problem(knapsack.problem())
+    result = distsolve.solve(problem, **settings)
+    assert result.status == "optimal" and distsolve.verify(problem, result).proof == "replayed"
+    assert result.lower_bound <= profit.sum() - knapsack.optimum <= result.objective
+
+
+def test_hundreds_of_projects_beside_curves_get_a_good_plan_and_bound_at_once():
+    """Bonmin takes seconds to reach a bound of 2.30 and a plan that loses 2.61."""
+    problem = as_problem(draw("mixed-200-projects", 1))
+    result = distsolve.solve(problem, max_rounds=1)
+    assert 2.293 < distsolve.verify(problem, result).lower_bound < result.objective < 2.5
+
+
 def test_each_published_knapsack_exactly(shared_data):
-    instances = list(knapsacks(shared_data))
+    instances = list(knapsacks())
     assert len(instances) == 21
     for knapsack in instances:
         problem = as_problem(knapsack.problem())

@@ -60,6 +60,7 @@ class Catalogue:
         self.has_curves = bool(own.curve_most.any() or options.most_spend().any())
         self.curves_deter = bool(own.curves_deter.any()) or deter(options, problem.country.option_against)
         self.pairs = int(own.pairs.sum())  # of a project and a holder that it covers
+        self.combinations = int(own.combinations.sum())  # of joint choices, in all clusters
         self.has_limits = problem.country.has_city_limits
         self.nothing: Schedule = np.full(len(self.cost), self.periods, np.int8)
         decision = np.append(own.decision, self.country.decision)

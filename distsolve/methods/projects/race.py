@@ -13,6 +13,7 @@ from distsolve.methods.projects.pricing.search import PricingSearch
 from distsolve.model.proof import Proof
 
 SMALL_CORE = 4000  # columns: its root then takes no longer than pricing's
+ROOT_PASSES, LIMITED_PASSES, COMBINATION_WORK = 15, 5, 100  # about what pricing's root takes, for a period
 MANY_LOOSE = 100  # projects: pricing must divide on each one that it builds, so beyond this it never closes
 WORK_PER_COLUMN = 40_000  # the core joins once pricing has done this much, which is about what its root takes
 GENERAL_AFTER, GENERAL_PER_COLUMN = 3 * 10**8, 200_000  # the same for HiGHS, to start and then to presolve
@@ -54,6 +55,7 @@ class Race:
         )
         self._general: GeneralSearch | None = None
         self._rises: dict[Search, float] = {}  # of their bounds, in the last round
+        self._credit: dict[Search, int] = {}  # of work
         self._may_add_core = core is None and not self._best.catalogue.has_curves and core_fits(self._best)
         self._may_add_general = core is not None or self._may_add_core
 
@@ -84,6 +86,7 @@ class Race:
     def open(self, work: int) -> None:
         """The first round. Pricing bounds its root, unless the core is likely to do better."""
         if self._may_add_core and self._suits_a_core():
+            self._credit[self.pricing] = -self._pricing_root_work() // 2  # its root must wait its turn
             self._add_core().advance(work)
         else:
             self.pricing.advance(0)
@@ -93,22 +96,26 @@ class Race:
             self.core.resume()
 
     def run(self, work: int) -> None:
-        """HiGHS goes first, since it works while the others do."""
+        """A search that overran its share sits out until it has made that up. HiGHS works beside the others."""
         leader = max(self._running, key=self._outlook, default=None)
         leaders = leader, self._newcomer(leader)
         general, before = self._general, {search: search.lower_bound for search in self._running}
+        for search in before:
+            share = 1.0 if search in leaders else BESIDE if search is general else BEHIND
+            self._credit[search] = min(self._credit.get(search, 0), 0) + int(share * work)
+        due = [search for search in before if self._credit[search] > 0] or list(before)[:1]
         try:
-            for search in sorted(before, key=lambda search: (search is not general, search not in leaders)):
+            for search in sorted(due, key=lambda search: (search is not general, search not in leaders)):
                 if not self.is_over:
-                    search.advance(
-                        int(work * (1.0 if search in leaders else BESIDE if search is general else BEHIND))
-                    )
-            if general is not None and general in before and not self.is_over:
+                    began = self._best.courier.work
+                    search.advance(self._credit[search] if self._credit[search] > 0 else work)
+                    self._credit[search] -= (self._best.courier.work - began) * (len(before) > 1)
+            if general is not None and general in due and not self.is_over:
                 general.catch_up()
         except BaseException:
             self.close()
             raise
-        self._rises = {search: search.lower_bound - bound for search, bound in before.items() if bound > 0}
+        self._rises |= {search: search.lower_bound - before[search] for search in due if before[search] > 0}
 
     def close(self) -> None:
         """End HiGHS's process. Its bound is kept."""
@@ -141,6 +148,11 @@ class Race:
         if columns_in(self._best) > SMALL_CORE:
             return self._loose > MANY_LOOSE
         return self._loose > 0 or (catalogue.periods > 1 and not catalogue.has_limits)
+
+    def _pricing_root_work(self) -> int:
+        catalogue, courier = self._best.catalogue, self._best.courier
+        one_pass = courier.pass_work + COMBINATION_WORK * catalogue.combinations * courier.setting.states
+        return ROOT_PASSES * catalogue.periods * one_pass * (LIMITED_PASSES if catalogue.has_limits else 1)
 
     def _newcomer(self, leader: Search | None) -> Search | None:
         """Each joins once the others have done about as much work as it needs to start, or sooner if they stall."""

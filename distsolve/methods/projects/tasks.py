@@ -38,6 +38,7 @@ class Listing(NamedTuple):
     curve_most: Floats
     curves_deter: NDArray[np.bool_]  # for its assets, and its options
     pairs: Offsets  # one number: of a project and a holder that it covers
+    combinations: Offsets  # one number: in all clusters
 
 
 def deter(curves: Curves, against: Against | None) -> bool:
@@ -62,6 +63,7 @@ class Survey(Task[tuple[Listing, CityTotals, ProjectTotals]]):
                 ]
             ),
             (cities.portfolio.rows.stop - cities.portfolio.rows.start).sum(keepdims=True),
+            cities.portfolio.combinations.sum(keepdims=True),
         )
         return listing, cities.totals, ProjectTotals.of(projects, len(block.city_names))
 
