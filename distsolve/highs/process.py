@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distsolve.highs.programme import Programme, Vector
+from distsolve.highs.symmetry import Symmetry
 from distsolve.model.errors import RunError
 
 WAKE_SECONDS = 0.05  # how often a wait asks whether it is halted
@@ -36,7 +37,11 @@ class Progress(NamedTuple):
 class Highs:
     """One search. The same figures of work give the same `Progress` in every run."""
 
-    def __init__(self, programme: Programme, options: Mapping[str, Any], start: Vector | None = None) -> None:
+    def __init__(
+        self, programme: Programme, options: Mapping[str, Any], start: Vector | None = None, choices: int = 0
+    ) -> None:
+        """`choices` counts the first rows, if they are as `Symmetry` describes."""
+        self._symmetry = symmetry = Symmetry(programme, choices)
         """`start` is a solution to beat. HiGHS works out any continuous columns that are NaN in it.
 
         HiGHS's search ignores the option `objective_bound`. Here it ends the search once the bound reaches
@@ -65,7 +70,8 @@ class Highs:
             )
         except OSError as failure:
             raise RunError(f"cannot start a process for HiGHS: {failure}") from None
-        task = _plain(programme), dict(options), None if start is None else np.asarray(start, float)
+        start = None if start is None else symmetry.counted(np.asarray(start, float))
+        task = _plain(symmetry.merged(programme)), dict(options), start
         self._courier = threading.Thread(
             target=self._carry, args=(task,), name="distsolve-highs", daemon=True
         )
@@ -114,7 +120,9 @@ class Highs:
                 self._send(figure)
                 if isinstance(answer := pickle.load(self._child.stdout), str):
                     return self._answers.put(RunError(f"HiGHS failed: {answer}"))
-                self._answers.put(Progress(*answer))
+                progress = Progress(*answer)
+                x = None if progress.x is None else self._symmetry.shared_out(progress.x)
+                self._answers.put(progress._replace(x=x))
         except Exception:
             self._answers.put(RunError(f"the process that runs HiGHS ended early: {self._last_words()}"))
 

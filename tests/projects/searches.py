@@ -14,7 +14,7 @@ def _give_up(search, work):
 
 @contextmanager
 def only(name):
-    """One of `pricing`, `core`, `highs` or `restarts`: the core's search, which starts again whenever it can."""
+    """`pricing`, `core`, `highs`, or `restarts`: the core's search, starting again whenever it can."""
     patches = [patch.object(race, "general_search", return_value=None)] * (name != "highs")
     if name == "pricing":
         patches.append(patch.object(race, "core_fits", return_value=False))

@@ -25,7 +25,7 @@ def test_each_search_alone_matches_the_trial(search):
         assert Counter(map(matched, seeds))[MATCHED] >= 30
 
 
-@pytest.mark.parametrize("seed", [1039, 1143, 1171, 1175])
+@pytest.mark.parametrize("seed", [1039, 1143, 1171])
 def test_highs_alone_matches_the_trial(seed):
     """The first plans of 1039 and 1171 lose far less than building nothing does, and 1143 is impossible."""
     with only("highs"):

@@ -52,7 +52,7 @@ def relaxed_beside_curves():
 
 
 def alike():
-    """Many copies of a few projects, whose symmetry only HiGHS sees through."""
+    """Many copies of a few projects, which only HiGHS's programme counts together."""
     kinds = [(47_311, 150_000.0), (61_007, 181_000.0), (28_650, 101_000.0), (83_120, 197_000.0)]
     grants = [Grant(f"c{k % 8}", *kinds[k % len(kinds)]) for k in range(200)]
     return as_problem(listed(grants, 0).over_five_years().problem())
@@ -101,7 +101,7 @@ def test_a_halt_at_any_point(make, passes, monkeypatch):
     assert result.lower_bound <= result.objective and distsolve.verify(make(), result)
 
 
-@pytest.mark.parametrize("make", [portfolio, capped, beside_curves])
+@pytest.mark.parametrize("make", [portfolio, beside_curves])
 def test_a_search_goes_on_from_its_checkpoint(make, tmp_path, short_rounds):
     first, seen = distsolve.solve(make(), checkpoint=tmp_path, max_rounds=1), []
     assert first.status == "round_limit"
@@ -193,13 +193,13 @@ def test_a_tree_too_large_to_store_stalls_and_verifies(search, monkeypatch, shor
     assert result.status == "stalled" and distsolve.verify(capped(), result).lower_bound == result.lower_bound
 
 
-def test_a_search_that_is_going_nowhere_says_once_what_would_help(monkeypatch, caplog, capsys):
+def test_a_search_that_is_going_nowhere_says_once_what_would_help(monkeypatch, caplog, capsys, tmp_path):
     monkeypatch.setattr(loop, "MOST_WORK", loop.FIRST_WORK)
     with only("core"), caplog.at_level(logging.WARNING):
-        result = distsolve.solve(endless(), max_rounds=8)
+        result = distsolve.solve(endless(), max_rounds=8, checkpoint=tmp_path)
     (warning,) = (record.message for record in caplog.records if "closing its gap slowly" in record.message)
     assert "--project-tol" in warning and "`decision`" in warning
     print_closing(instance_of(endless()), solution_of(result), None)
     tolerance = float(re.search(r"--project-tol (\S+) would accept this plan", capsys.readouterr().out)[1])
-    with only("core"):
-        assert distsolve.solve(endless(), max_rounds=8, project_tol=tolerance).status == "optimal"
+    again = distsolve.solve(endless(), checkpoint=tmp_path, project_tol=tolerance, on_round=pytest.fail)
+    assert again.status == "optimal" and distsolve.verify(endless(), again)

@@ -146,7 +146,7 @@ class ProjectsMethod(Method):
                 )
                 log.warning(
                     "warning: the search is closing its gap slowly, and may not finish. Stopping now keeps a "
-                    f"plan that no other beats by more than {gap / best.objective:.2%}. {advice}"
+                    f"plan that no other beats by more than {100 * gap / best.objective:.2g}%. {advice}"
                 )
                 self._gaps = None
 

@@ -96,14 +96,16 @@ class Race:
             self.core.resume()
 
     def run(self, work: int) -> None:
-        """A search that overran its share sits out until it has made that up. HiGHS works beside the others."""
+        """One that overran its share sits out until it has made that up. HiGHS works beside the others."""
         leader = max(self._running, key=self._outlook, default=None)
         leaders = leader, self._newcomer(leader)
         general, before = self._general, {search: search.lower_bound for search in self._running}
         for search in before:
             share = 1.0 if search in leaders else BESIDE if search is general else BEHIND
             self._credit[search] = min(self._credit.get(search, 0), 0) + int(share * work)
-        due = [search for search in before if self._credit[search] > 0] or list(before)[:1]
+        due = [search for search in before if self._credit[search] > 0] or [
+            search for search in leaders if search
+        ]
         try:
             for search in sorted(due, key=lambda search: (search is not general, search not in leaders)):
                 if not self.is_over:
@@ -155,7 +157,7 @@ class Race:
         return ROOT_PASSES * catalogue.periods * one_pass * (LIMITED_PASSES if catalogue.has_limits else 1)
 
     def _newcomer(self, leader: Search | None) -> Search | None:
-        """Each joins once the others have done about as much work as it needs to start, or sooner if they stall."""
+        """Each joins once the others have done about the work that it needs to start, or when they stall."""
         best, done = self._best, math.inf if leader is None else self._best.courier.work
         if self._may_add_core:
             return self._add_core() if done >= WORK_PER_COLUMN * columns_in(best) else None

@@ -19,6 +19,7 @@ class Formulation:
         """`kinks` has one for each hazard term, at which a tangent is likely to bind."""
         self._core, self._builder, self.unit = core, ProgrammeBuilder(), target / TARGET
         builder, alternatives = self._builder, core.alternatives
+        self.choices = alternatives.choices.count
         self._taken = builder.add_columns(alternatives.count, self._scaled(core.charge), integer=True)
         builder.add_rows(
             alternatives.choices.count, (alternatives.choices.owner, self._taken, 1.0), least=1.0, most=1.0

@@ -15,7 +15,6 @@ HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 OPTIONS = {
     "objective_bound": CUTOFF,
     "mip_rel_gap": 0.0,
-    "mip_abs_gap": 0.0,
     "mip_heuristic_effort": 0.0,  # it starts from a plan that is all but the best
     **{f"mip_heuristic_run_{name}": False for name in HEURISTICS},
 }
@@ -30,27 +29,37 @@ def better_loss(core: Core, target: float, start: np.ndarray, kinks: Floats, wat
     if not core.alternatives.count:
         return loss if (loss := core.objective(start)) < target else None
     formulation, options = Formulation(core, target, kinks), OPTIONS
-    while (plan := _search(formulation, options, start, watch)) is not None:
+    while (plan := _search(formulation, options | _gap(core, start, formulation), start, watch)) is not None:
         if (culprits := _over_a_limit(core, plan)) is None and (loss := core.objective(plan)) < target:
             return loss
-        formulation.exclude(plan if culprits is None else culprits)
-        options = OPTIONS | STRICT
+        if culprits is None and loss < core.objective(start) - PRUNING * formulation.unit:
+            start = plan
+        else:
+            formulation.exclude(plan if culprits is None else culprits)
+            options = OPTIONS | STRICT
     return None
+
+
+def _gap(core: Core, start: np.ndarray, formulation: Formulation) -> dict[str, float]:
+    """HiGHS takes no cutoff, but prunes as if it did when its gap reaches from the start to the target."""
+    return {"mip_abs_gap": max(core.objective(start) / formulation.unit - TARGET - PRUNING, 0.0)}
 
 
 def _search(
     formulation: Formulation, options: dict[str, float], start: np.ndarray, watch: Watch
 ) -> np.ndarray | None:
-    """The first plan that HiGHS puts below the target, or None once it has ruled that out."""
+    """The first plan that HiGHS puts below the target, or its last if it ends short. Or else None."""
     programme, doing = formulation.programme(), "solving again"
 
     def halted() -> bool:
         watch.check(doing)
         return False
 
-    with Highs(programme, options, formulation.solution(start)) as highs:
+    with Highs(programme, options, formulation.solution(start), formulation.choices) as highs:
         state = Progress(-np.inf, None, False, False, 0, 0.0)
         while not state.infeasible:
+            if state.finished and state.x is not None and options["mip_abs_gap"]:
+                return formulation.plan(state.x)
             if state.finished:
                 raise CannotConfirmError("HiGHS gave up, with neither a better plan nor the bound")
             watch.check(doing)

@@ -40,14 +40,15 @@ class GeneralSearch:
         if best.incumbent is not None:
             start = np.full(len(programme.cost), np.nan)
             start[: len(self._core.event)] = self._core.columns_of(best.incumbent.plan)
-        self._highs = Highs(programme, options, start)
+        self._highs = Highs(programme, options, start, len(self._core.choices) - 1)
         self._end = weakref.finalize(self, self._highs.close)
         self._work, self._bound, self.nodes, self.stuck = 0, 0.0, 0, False
 
     @property
     def lower_bound(self) -> float:
-        """A bound above a plan that we have is wrong."""
-        return 0.0 if self._best.incumbent and self._bound > self._best.objective else self._bound
+        """No more than closes the gap, so that it is the easier to confirm. One above a plan is wrong."""
+        best = self._best
+        return 0.0 if best.incumbent and self._bound > best.objective else min(self._bound, best.cutoff)
 
     def advance(self, work: int) -> None:
         """Returns at once."""

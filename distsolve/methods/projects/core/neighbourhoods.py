@@ -1,4 +1,4 @@
-"""Choose parts of a large core to search around the incumbent, where a dive would have to settle all of it."""
+"""Parts of a large core to search around the incumbent, where a dive would have to settle all of it."""
 
 import numpy as np
 

@@ -104,7 +104,7 @@ class CoreSearch:
         return proof_of(self._best.catalogue, self._origins, self.proving_stages(), bound)
 
     def remainder(self) -> tuple[Core, Schedule, float]:
-        """The incumbent and what the roots leave open, the plan for the rest, and the least loss of any other."""
+        """The incumbent with what the roots leave open, the plan for the rest, and the least other loss."""
         core, allowed = (
             self.core,
             np.ones(len(self.core.event), bool) if self._root is None else self._allowed(),
