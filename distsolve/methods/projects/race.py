@@ -17,10 +17,8 @@ ROOT_PASSES, LIMITED_PASSES, COMBINATION_WORK = 15, 5, 100  # about what pricing
 MANY_LOOSE = 100  # projects: pricing must divide on each one that it builds, so beyond this it never closes
 WORK_PER_COLUMN = 40_000  # the core joins once pricing has done this much, which is about what its root takes
 GENERAL_AFTER, GENERAL_PER_COLUMN = 3 * 10**8, 200_000  # the same for HiGHS, to start and then to presolve
-STALLED, SOONER = (
-    0.05,
-    0.1,
-)  # if no bound rises by that much of the gap in a round, HiGHS waits that much less
+STALLED = 0.05  # of the gap: no bound rises by more in a round
+SOONER = 0.1  # the part of its wait that HiGHS then keeps
 LOOK_AHEAD = 3  # rounds, by whose end a search should have the best bound to lead this one
 BEHIND = 0.2  # of a round, for a search that does not lead
 BESIDE = 0.5  # the same for HiGHS, which takes none of our time unless we must wait for it
@@ -47,12 +45,9 @@ class Race:
     def __init__(
         self, pricing: PricingSearch, core: CoreSearch | None = None, known_bound: float = 0.0
     ) -> None:
-        self.pricing, self.core, self._best, self._known_bound = (
-            pricing,
-            core,
-            pricing.bounder.best,
-            known_bound,
-        )
+        """`known_bound` is a saved search's, which may have been HiGHS's."""
+        self.pricing, self.core, self._known_bound = pricing, core, known_bound
+        self._best = pricing.bounder.best
         self._general: GeneralSearch | None = None
         self._rises: dict[Search, float] = {}  # of their bounds, in the last round
         self._credit: dict[Search, int] = {}  # of work
@@ -96,28 +91,18 @@ class Race:
             self.core.resume()
 
     def run(self, work: int) -> None:
-        """One that overran its share sits out until it has made that up. HiGHS works beside the others."""
         leader = max(self._running, key=self._outlook, default=None)
-        leaders = leader, self._newcomer(leader)
-        general, before = self._general, {search: search.lower_bound for search in self._running}
-        for search in before:
-            share = 1.0 if search in leaders else BESIDE if search is general else BEHIND
-            self._credit[search] = min(self._credit.get(search, 0), 0) + int(share * work)
-        due = [search for search in before if self._credit[search] > 0] or [
-            search for search in leaders if search
-        ]
+        leaders = [search for search in (leader, self._newcomer(leader)) if search is not None]
+        before = {search: search.lower_bound for search in self._due(work, leaders)}
         try:
-            for search in sorted(due, key=lambda search: (search is not general, search not in leaders)):
-                if not self.is_over:
-                    began = self._best.courier.work
-                    search.advance(self._credit[search] if self._credit[search] > 0 else work)
-                    self._credit[search] -= (self._best.courier.work - began) * (len(before) > 1)
-            if general is not None and general in due and not self.is_over:
-                general.catch_up()
+            for search in before:
+                self._advance(search, work)
+            if self._general is not None and self._general in before and not self.is_over:
+                self._general.catch_up()
         except BaseException:
             self.close()
             raise
-        self._rises |= {search: search.lower_bound - before[search] for search in due if before[search] > 0}
+        self._rises |= {search: search.lower_bound - bound for search, bound in before.items() if bound > 0}
 
     def close(self) -> None:
         """End HiGHS's process. Its bound is kept."""
@@ -132,6 +117,20 @@ class Race:
     def _running(self) -> list[Search]:
         return [search for search in self._searches if not search.stuck]
 
+    def _due(self, work: int, leaders: list[Search]) -> list[Search]:
+        """One that overran its share sits out until that is made up. HiGHS goes first, to work meanwhile."""
+        for search in self._running:
+            share = 1.0 if search in leaders else BESIDE if search is self._general else BEHIND
+            self._credit[search] = min(self._credit.get(search, 0), 0) + int(share * work)
+        due = [search for search in self._running if self._credit[search] > 0] or leaders
+        return sorted(due, key=lambda search: (search is not self._general, search not in leaders))
+
+    def _advance(self, search: Search, work: int) -> None:
+        began, credit, has_rivals = self._best.courier.work, self._credit[search], len(self._running) > 1
+        if not self.is_over:
+            search.advance(credit if credit > 0 else work)
+            self._credit[search] -= (self._best.courier.work - began) * has_rivals
+
     def _outlook(self, search: Search) -> float:
         """Its bound, if it goes on rising as in the last round."""
         return search.lower_bound + LOOK_AHEAD * self._rises.get(search, 0.0)
@@ -140,9 +139,8 @@ class Race:
     def _loose(self) -> int:
         """How many open projects pricing credits in full, whatever else is built."""
         catalogue = self._best.catalogue
-        return int(
-            np.count_nonzero((catalogue.role >= LOOSE) & (catalogue.decided.first < catalogue.decided.last))
-        )
+        is_open = catalogue.decided.first < catalogue.decided.last
+        return int(np.count_nonzero(is_open & (catalogue.role >= LOOSE)))
 
     def _suits_a_core(self) -> bool:
         """Pricing is better where it leaves only knapsacks: the budget's with one period, or the cities'."""

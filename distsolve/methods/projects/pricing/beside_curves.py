@@ -79,11 +79,9 @@ class BesideCurves(Bounder):
         if self._guiding.by_surrogates:
             return self._guiding.descend(guide, domain, thorough=at_root)
         follow = partial(self._follow, node, domain)
-        return (
-            self._guiding.balance(guide, follow, self._solve_next)
-            if at_root
-            else self._solve_next(follow(guide))[0]
-        )
+        if at_root:
+            return self._guiding.balance(guide, follow, self._solve_next)
+        return self._solve_next(follow(guide))[0]
 
     def _glance(self, domain: Domain, tangent: Tangent) -> Column:
         """At the tangent's own prices."""
@@ -141,7 +139,7 @@ class BesideCurves(Bounder):
     def _solve_next(self, relaxed: Relaxed) -> tuple[list[Schedule], Guide | None]:
         """A plan from the relaxation that keeps the limits, if there is one, and its guide if it is new."""
         best, plans = relaxed.best, [column.plan for _, column in relaxed.mixture]
-        if len(plans) > 1 and self.lagrangian.limits:
+        if len(plans) > 1 and self.catalogue.limits:
             filled = Filler(self.lagrangian, best, np.inf).fill(
                 np.inf, SLIGHT * self.best.allowed(max(best.bound, 0.0)), QUICK_STATES
             )

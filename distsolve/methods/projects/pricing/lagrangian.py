@@ -43,7 +43,6 @@ class Column(NamedTuple):
 class Lagrangian:
     def __init__(self, catalogue: Catalogue, measure: Measure, courier: Courier) -> None:
         self.catalogue, self.measure, self.courier = catalogue, measure, courier
-        self.limits = catalogue.limits
         self._domains = count()
         self._bent: tuple[Tangent, Floats, Floats] | None = None
 
@@ -74,9 +73,12 @@ class Lagrangian:
     ) -> Column:
         """Given a `slack`, each city with limits solves its knapsack to within that."""
         catalogue, measure, periods = self.catalogue, self.measure, self.catalogue.periods
-        offer, averse = self._offer(domain, point, tangent), len(point) > self.limits
-        limits = catalogue.budgets.limit[: self.limits]
-        owed, constant = float(point[: self.limits] @ limits), 0.0 if tangent is None else tangent.constant
+        offer, averse = self._offer(domain, point, tangent), len(point) > catalogue.limits
+        limits = catalogue.budgets.limit[: catalogue.limits]
+        owed, constant = (
+            float(point[: catalogue.limits] @ limits),
+            0.0 if tangent is None else tangent.constant,
+        )
         replies = self.courier.send(
             Respond(offer, OUT_OF_REACH * (cutoff + owed + abs(constant)), averse, slack)
         )
@@ -94,7 +96,7 @@ class Lagrangian:
             national, built, gain = self._choose_for_country(domain, credit, prices)
             value, magnitude = value + gain, magnitude + abs(gain)
             spent = spent + np.bincount(built, catalogue.country.cost, periods + 1)[:-1]
-        slope = (catalogue.budgets.sums @ spent)[: self.limits] - limits
+        slope = (catalogue.budgets.sums @ spent)[: catalogue.limits] - limits
         if averse:
             removed = (credit * (np.arange(len(attack)) >= built[:, None] * len(measure.least))).sum(axis=0)
             hazards = combined([reply.hazards for reply in replies if reply.hazards is not None])

@@ -30,7 +30,7 @@ def maximise(
     tolerance: Callable[[float], float],
 ) -> Relaxed:
     """Stop at the cutoff, or when no multipliers could gain more than `tolerance(bound)`."""
-    measure, limits, count = lagrangian.measure, lagrangian.limits, len(first.point)
+    measure, limits, count = lagrangian.measure, lagrangian.catalogue.limits, len(first.point)
     most = np.append(
         np.full(limits, np.inf), np.minimum(measure.most_extra, measure.aversion)[: count - limits]
     )
