@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bench.projects import covers, problems
 from bench.projects.drafts import Draft
-from bench.projects.grants import correlated, gulf
+from bench.projects.grants import correlated, equal, every_row, gulf
 from bench.projects.regions import STRONG, TOTAL, Region
 from distsolve.io.problem.generators import generate
 from distsolve.model.problem import Instance
@@ -48,11 +48,13 @@ LISTS: dict[str, Shape] = {
 HARD: dict[str, Shape] = {
     "state": lambda seed: Region(seed, towns=100, assets=1).country_works(150),
     "gulf": lambda seed: gulf(seed).capped(CAP).over_five_years(),
+    "gulf-every-row": lambda seed: every_row(seed).capped(CAP).over_five_years(),
     # Beside curves
     "homes-beside-curves": lambda seed: Region(seed, towns=5, assets=30).retrofits(30).hazard_curves(),
     "mixed-200-projects": lambda seed: generate("mixed", 20, 20, 4, 4, 4, seed, projects=200),
     # The attack
     "portfolio-20-and-20": lambda seed: problems.portfolio(10, 20, seed, shared=20),
+    "portfolio-20-and-20-large": lambda seed: problems.portfolio(50, 100, seed, shared=20),
     "portfolio-40-in-a-city": lambda seed: generate("portfolio", 1, 100, 2, 0, 40, seed),
     "deterrents": lambda seed: _town(seed, attack=True).works(40, against=["attack", "flood"]),
     "attack-ten-scenarios": lambda seed: problems.portfolio(10, 20, seed, scenarios=10),
@@ -65,6 +67,7 @@ HARD: dict[str, Shape] = {
     "discs": lambda seed: _town(seed).works(60, covers.discs),
     "nested": lambda seed: _town(seed).works(60, covers.nested),
     "ten-towns": lambda seed: Region(seed, towns=10, assets=60).works(25),
+    "hundred-towns": lambda seed: Region(seed, towns=100, assets=60).works(25),
     "thousand-homes": lambda seed: Region(seed, towns=1, assets=1000).works(20).retrofits(1000),
     "uncertain-effects": lambda seed: _town(seed).works(40).scenarios(5).uncertain_effects(),
     # Cities' limits
@@ -74,6 +77,8 @@ HARD: dict[str, Shape] = {
     "caps-and-guarantees": lambda seed: gulf(seed, 1000).capped(0.6).guaranteed(GUARANTEE, 10),
     # Periods
     "no-tolerance": lambda seed: gulf(seed, 60).over_five_years(),
+    "state-five-years": lambda seed: Region(seed, towns=100, assets=1).country_works(150).over_five_years(),
+    "equal-grants": lambda seed: equal(seed, 300, kinds=6).over_five_years(carry_over=False),
     "correlated-periods": lambda seed: correlated(seed, 100, counties=10).over_five_years(),
 }
 

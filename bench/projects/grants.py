@@ -10,6 +10,7 @@ from bench.projects.problems import shared_data
 
 # FEMA's list also has blank benefits, projects that cost nothing, and two claims of $90 billion.
 LEAST_COST = 1_000
+STATEWIDE = "(no county)"
 CREDIBLE_RATIOS = (0.5, 30)  # of benefit to cost
 
 
@@ -33,15 +34,37 @@ def correlated(seed: int, count: int, counties: int) -> Draft:
     return listed([Grant(f"c{row % counties}", cost, cost + 100_000) for row, cost in enumerate(costs)], seed)
 
 
+def equal(seed: int, count: int, kinds: int) -> Draft:
+    """Copies of a few standard grants."""
+    random = np.random.default_rng(seed)
+    costs, benefits = random.integers(20_000, 90_000, kinds), random.integers(100_000, 200_000, kinds)
+    return listed(
+        [Grant("c", int(costs[k]), float(benefits[k])) for k in random.integers(kinds, size=count)], seed
+    )
+
+
+def every_row(seed: int) -> Draft:
+    """All of FEMA's list that gives a benefit, credible or not."""
+    return listed(_grants(), seed)
+
+
 def _credible_grants() -> list[Grant]:
-    with (shared_data() / "data" / "hma_projects_gulf.csv").open(newline="", encoding="utf-8") as file:
-        grants = [
-            Grant(f"{row['state']} {row['county']}", round(float(row["projectAmount"])), float(benefit))
-            for row in csv.DictReader(file)
-            if row["county"] and (benefit := row["netValueBenefits"])
-        ]
     low, high = CREDIBLE_RATIOS
-    return [each for each in grants if each.cost > LEAST_COST and low < each.benefit / each.cost < high]
+    placed = (each for each in _grants() if not each.county.endswith(STATEWIDE))
+    return [each for each in placed if each.cost > LEAST_COST and low < each.benefit / each.cost < high]
+
+
+def _grants() -> list[Grant]:
+    with (shared_data() / "data" / "hma_projects_gulf.csv").open(newline="", encoding="utf-8") as file:
+        return [
+            Grant(
+                f"{row['state']} {row['county'] or STATEWIDE}",
+                round(float(row["projectAmount"])),
+                max(float(benefit), 0.0),
+            )
+            for row in csv.DictReader(file)
+            if (benefit := row["netValueBenefits"])
+        ]
 
 
 def listed(grants: list[Grant], seed: int) -> Draft:

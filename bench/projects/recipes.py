@@ -65,6 +65,9 @@ _HOMES = [Recipe("scip", _SCIP, Form(chain_after=64)), Recipe("highs", {}, _CHAI
 _LIMITS = [Recipe("highs", _HIGHS, Form()), Recipe("scip", _SCIP_FAST, Form())]
 _FEW_GRANTS = [Recipe("scip", _SCIP, Form())]
 _SCHEDULED_GRANTS = [Recipe("scip", _SCIP_FAST, Form(cumulative=True))]
+_WHOLE_GULF = [Recipe("highs", _HIGHS | {"mip_lp_solver": "ipm"}, Form(cumulative=True))]
+_SCHEDULED_WORKS = [Recipe("highs", {}, _TANGENTS._replace(cumulative=True))]
+_MANY_DETERRENTS = [Recipe("highs", {}, _CHAIN._replace(attack="logarithm"))]
 _BESIDE_CURVES = [
     Recipe("bonmin", _BONMIN | {"variable_selection": "most-fractional"}, None),
     Recipe("bonmin", _BONMIN, None),  # strong branching
@@ -87,7 +90,7 @@ RECIPES = {
     "town": _OVERLAP,
     "town-80-works": _OVERLAP[::-1],
     "town-attack": _OVERLAP_AND_ATTACK,
-    "town-five-years": [Recipe("highs", {}, _TANGENTS._replace(cumulative=True))],
+    "town-five-years": _SCHEDULED_WORKS,
     "town-tail-risk": _OVERLAP[:1],
     "town-homes-too": _HOMES,
     "town-full-cover": _OVERLAP[:1],
@@ -102,10 +105,12 @@ RECIPES = {
     ],
     # Its hard shapes
     "state": [Recipe("highs", {}, _TANGENTS), _OVERLAP[0]],  # its cuts close the gap, but they come late
-    "gulf": [Recipe("highs", _HIGHS | {"mip_lp_solver": "ipm"}, Form(cumulative=True))],
+    "gulf": _WHOLE_GULF,
+    "gulf-every-row": _WHOLE_GULF,
     "homes-beside-curves": _BESIDE_CURVES[1:],
     "mixed-200-projects": _BESIDE_CURVES[:1],
-    "portfolio-20-and-20": [Recipe("highs", {}, _CHAIN._replace(attack="logarithm"))],
+    "portfolio-20-and-20": _MANY_DETERRENTS,
+    "portfolio-20-and-20-large": _MANY_DETERRENTS,
     "portfolio-40-in-a-city": [Recipe("scip", _SCIP_FAST, _CHAIN._replace(attack="logarithm"))],
     "deterrents": _OVERLAP_AND_ATTACK,
     "attack-ten-scenarios": [Recipe("scip", _SCIP | {"separating": "FAST"}, Form())],
@@ -117,6 +122,7 @@ RECIPES = {
     "discs": _OVERLAP,
     "nested": _OVERLAP[::-1],
     "ten-towns": [_OVERLAP[1], Recipe("highs", {}, _FEW_PATTERNS)],
+    "hundred-towns": _OVERLAP[1:],
     "thousand-homes": _HOMES[1:],
     "uncertain-effects": _OVERLAP,
     "many-caps": _LIMITS[::-1],
@@ -124,5 +130,7 @@ RECIPES = {
     "caps-and-overlap": [Recipe("scip", _SCIP_FAST, _TANGENTS), _OVERLAP[1]],
     "caps-and-guarantees": _LIMITS,
     "no-tolerance": _FEW_GRANTS,
+    "state-five-years": _SCHEDULED_WORKS,
+    "equal-grants": [Recipe("highs", {}, Form()), Recipe("scip", {}, Form())],
     "correlated-periods": _SCHEDULED_GRANTS,
 }
