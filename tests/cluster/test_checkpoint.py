@@ -163,7 +163,7 @@ def test_damage_anywhere_is_refused_and_the_file_is_kept(stopped):
 @pytest.mark.parametrize(
     ("version", "arrays", "cause"),
     [
-        (3, {"rounds": np.zeros(1)}, "format 3, newer than"),
+        (4, {"rounds": np.zeros(1)}, "format 4, newer than"),
         (1, {"rounds": np.array([print], object)}, "is damaged"),
         (1, {"rounds": np.zeros(1)}, "does not hold the state"),
     ],

@@ -1,5 +1,7 @@
 """Actors and nodes that die or freeze, at each stage of a run."""
 
+import os
+import signal
 from contextlib import closing
 
 import psutil
@@ -117,7 +119,7 @@ class TestActorDeaths:
 
     def test_a_replacement_takes_back_its_share(self, backend, tmp_path):
         backend.load(instance_of(mixed()).cities)
-        ray.kill(backend.pool.ready[0].actor)
+        os.kill(backend.ask(Inspect(whereabouts))[0]["pid"], signal.SIGKILL)  # `ray.kill` returns too soon
         assert [shard["cities"] for shard in backend.ask(Inspect(whereabouts))] == [range(12), range(12, 24)]
         wait_for_actors(backend, 2)
         assert len({shard["pid"] for shard in backend.ask(Inspect(whereabouts))}) == 2

@@ -32,9 +32,15 @@ def test_each_kernel_has_the_one_signature_that_it_declares(configs):
 
 
 @pytest.mark.parametrize(
-    "stored", ["format-1", "format-2", "format-2-projects", "format-2-projects-and-curves"]
+    ("stored", "unloaded"),
+    [
+        ("format-1", []),
+        ("format-2", []),
+        ("format-2-core-tree", []),
+        ("format-2-projects-and-curves", ["explore"]),  # it is loaded on demand
+    ],
 )
-def test_a_second_process_compiles_nothing_and_loads_only_its_method_ahead_of_the_solve(stored):
+def test_a_second_process_compiles_nothing_and_loads_only_its_method_ahead_of_the_solve(stored, unloaded):
     distsolve.solve(distsolve.load(STORED / stored / "problem"))
     code = f"""
 import distsolve, json
@@ -49,7 +55,7 @@ own = kernels_in(method_for(instance_of(problem)).kernels)
 wrong = [kernel.__name__ for kernel in kernels_in(("",)) if len(kernel.signatures) != (kernel in own)]
 print(json.dumps([status, len(compiled.buffer), wrong]))
 """
-    assert python(code) == ["optimal", 0, []]
+    assert python(code) == ["optimal", 0, unloaded]
 
 
 @pytest.mark.parametrize("helped", [True, False])
