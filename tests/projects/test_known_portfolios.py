@@ -97,6 +97,12 @@ def test_hundreds_of_projects_beside_curves_get_a_good_plan_and_bound_at_once():
     assert 2.293 < distsolve.verify(problem, result).lower_bound < result.objective < 2.5
 
 
+def test_a_few_dozen_light_projects_beside_curves_close_at_the_root():
+    """Their continuous relaxation alone leaves a gap that takes many nodes."""
+    result = distsolve.solve(generate("mixed", 50, 100, 20, 20, 20, 1, projects=40))
+    assert result.status == "optimal" and result.summary["search_nodes"] == 1
+
+
 def test_each_published_knapsack_exactly(shared_data):
     instances = list(knapsacks())
     assert len(instances) == 21

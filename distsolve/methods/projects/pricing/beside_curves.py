@@ -49,27 +49,34 @@ class BesideCurves(Bounder):
         return outcome._replace(tables=outcome.tables | {"projects": projects.table(self.catalogue)})
 
     def _bound(self, node: Node, domain: Domain) -> None:
-        tangents, fractional = self._nearest(node, domain), None
-        if self._solves.relaxes and self._glance(domain, tangents[0]).bound < self.best.cutoff:
-            tangents, fractional = self._relax_continuously(node, domain, tangents)
-        attempts = [self._attempt(node, domain, tangents)]
-        if fractional is None:
-            self._approximate(node, domain, attempts)
+        """Outer approximation goes first, unless the parent owes its bound to its continuous relaxation."""
+        tangents, attempts = self._nearest(node, domain), list[Attempt]()
+        inherited = None if node.parent is None else node.parent.tangent
+        if inherited is None or inherited is self.pool.get(inherited.plan.tobytes()):
+            self._approximate(node, domain, tangents, attempts)
+            fractional = self._relax_continuously(node, domain, [], attempts)
+        elif self._glance(domain, inherited).bound >= self.best.cutoff:
+            self._attempt(node, domain, [inherited])
+            return
+        elif (fractional := self._relax_continuously(node, domain, [inherited], attempts)) is None:
+            self._approximate(node, domain, tangents, attempts)
         if node.own < self.best.cutoff:
             attempts.sort(key=lambda attempt: -attempt.relaxed.best.bound)
             node.split = fractional or self._split(domain, attempts)
 
     def _relax_continuously(
-        self, node: Node, domain: Domain, known: list[Tangent]
-    ) -> tuple[list[Tangent], Branch | None]:
-        """Returns the tangents that are worth trying, and the relaxation's most fractional project."""
-        if (solved := self._solves.of_relaxation(domain)) is None:
-            return known, None
+        self, node: Node, domain: Domain, rivals: list[Tangent], attempts: list[Attempt]
+    ) -> Branch | None:
+        """Returns the relaxation's most fractional project, if no earlier attempt did as well."""
+        before = node.own
+        if before >= self.best.cutoff or (solved := self._solves.of_relaxation(domain)) is None:
+            return None
         tangent, guide = solved
         if guide.objective < self.best.cutoff:
             self._guide(node, domain, guide)
-        fractional = most_fractional(self.catalogue, domain, guide.built)
-        return [tangent, *tangent.with_every_kink(), *known[: 1 if fractional else None]], fractional
+        attempts.append(self._attempt(node, domain, [tangent, *tangent.with_every_kink(), *rivals]))
+        is_best = len(attempts) == 1 or node.own > before
+        return most_fractional(self.catalogue, domain, guide.built) if is_best else None
 
     def _guide(self, node: Node, domain: Domain, guide: Guide) -> list[Schedule]:
         """Solve for the curves under plans near a guide."""
@@ -87,8 +94,11 @@ class BesideCurves(Bounder):
         """At the tangent's own prices."""
         return self.lagrangian.at(domain, np.zeros(self.catalogue.limits), self.best.cutoff, tangent)
 
-    def _approximate(self, node: Node, domain: Domain, attempts: list[Attempt]) -> None:
+    def _approximate(
+        self, node: Node, domain: Domain, tangents: list[Tangent], attempts: list[Attempt]
+    ) -> None:
         """Outer approximation: add the tangents of the plans that the last one asks for."""
+        attempts.append(self._attempt(node, domain, tangents))
         for _ in range(NODE_SOLVES):
             if node.own >= self.best.cutoff or self.best.halted():
                 break

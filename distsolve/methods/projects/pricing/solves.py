@@ -49,9 +49,10 @@ class Solves:
         return guide
 
     def of_relaxation(self, domain: Domain) -> tuple[Tangent, Guide] | None:
-        """None if the little that it charges for free projects breaks a limit."""
-        assert self._relaxation is not None
+        """None where it is not worth solving, or the little that free projects cost in it breaks a limit."""
         best, windows = self._best, Windows(domain.first, domain.last)
+        if self._relaxation is None or best.halted():
+            return None
         best.courier.work += int(NEWTON_STEPS * self._step_work)
         try:
             built, multipliers, objective = self._relaxation.solve(
