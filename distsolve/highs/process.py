@@ -40,13 +40,14 @@ class Highs:
     def __init__(
         self, programme: Programme, options: Mapping[str, Any], start: Vector | None = None, choices: int = 0
     ) -> None:
-        """`choices` counts the first rows, if they are as `Symmetry` describes."""
-        self._symmetry = symmetry = Symmetry(programme, choices)
         """`start` is a solution to beat. HiGHS works out any continuous columns that are NaN in it.
+
+        `choices` counts the first rows, if they are as `Symmetry` describes.
 
         HiGHS's search ignores the option `objective_bound`. Here it ends the search once the bound reaches
         it, but it prunes nothing: only a good `start` does that.
         """
+        self._symmetry = symmetry = Symmetry(programme, choices)
         self._figures: SimpleQueue[float | None] = SimpleQueue()
         self._answers: SimpleQueue[Progress | RunError] = SimpleQueue()
         self._latest: Progress | RunError | None = None

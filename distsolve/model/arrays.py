@@ -62,8 +62,8 @@ def per_row(per_group: np.ndarray, offsets: Offsets) -> np.ndarray:
     return np.repeat(per_group, offsets[1:] - offsets[:-1])
 
 
-def spans(starts: Offsets, stops: Offsets) -> tuple[Offsets, Offsets]:
+def spans(starts: Offsets, stops: Offsets) -> tuple[Indices, Offsets]:
     """Every number in each of some ranges: which range it is in, and the number."""
     offsets = offsets_of(stops - starts)
-    row = owners(offsets).astype(np.int64)
+    row = owners(offsets)
     return row, np.arange(offsets[-1]) + (starts - offsets[:-1])[row]

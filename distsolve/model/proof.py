@@ -50,13 +50,8 @@ PROOF_SCHEMAS = {
         node=_WHOLE, city=_TEXT, asset=_TEXT, scenario=_TEXT, period=_WHOLE, share=_NUMBER, level=_WHOLE
     ),
 }
-OPTIONAL_TABLES = (
-    "gains",
-    "core_nodes",
-    "core_terms",
-    "core_multipliers",
-    "core_attacks",
-)  # no file if empty
+# These have no file if they are empty.
+OPTIONAL_TABLES = ("gains", "core_nodes", "core_terms", "core_multipliers", "core_attacks")
 
 
 def empty_table(name: str) -> pa.Table:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from distsolve.model.arrays import Floats
+from distsolve.model.arrays import Floats, spans
 from distsolve.verifier.core.groups import Groups
-from distsolve.verifier.coupled.project_layers import spans
 from distsolve.verifier.projects.tables import BLANK
 
 

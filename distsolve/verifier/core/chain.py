@@ -3,9 +3,8 @@
 import numpy as np
 
 from distsolve.highs.programme import ProgrammeBuilder
-from distsolve.model.arrays import Floats, reduce_groups
+from distsolve.model.arrays import Floats, reduce_groups, spans
 from distsolve.verifier.core.terms import Terms
-from distsolve.verifier.coupled.project_layers import spans
 from distsolve.verifier.projects.tangents import softened
 
 # Each is about half the last. With fewer, deep overlaps take several times as long.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from distsolve.model.arrays import spans
 from distsolve.model.problem import Instance
-from distsolve.verifier.coupled.project_layers import spans
 from distsolve.verifier.projects.stakes import Stakes
 from distsolve.verifier.projects.tables import BLANK, ProofTables
 from distsolve.verifier.projects.windows import named_projects

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from distsolve.model.arrays import Floats, offsets_of, reduce_groups
+from distsolve.model.arrays import Floats, offsets_of, reduce_groups, spans
 from distsolve.verifier.core.alternatives import Alternatives, Standing
 from distsolve.verifier.core.groups import Groups
-from distsolve.verifier.coupled.project_layers import spans
 
 
 @dataclass(frozen=True)

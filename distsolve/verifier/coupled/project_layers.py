@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.model.arrays import Floats, Offsets, offsets_of, owners, per_row, rows_of
+from distsolve.model.arrays import Floats, Offsets, offsets_of, owners, per_row, rows_of, spans
 from distsolve.model.problem import CityBlock, Country, Instance
 from distsolve.model.projects import Projects
 from distsolve.model.states import ANY
@@ -137,10 +137,3 @@ def covering_counts(country: Country) -> Offsets:
     return (
         np.bincount(covers.options, minlength=len(country.city_names)) + (np.diff(covers.offsets) == 0).sum()
     )
-
-
-def spans(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every number in each of some ranges: which range it is in, and the number."""
-    offsets = offsets_of(stops - starts)
-    row = owners(offsets)
-    return row, np.arange(offsets[-1]) + (starts - offsets[:-1])[row]

@@ -12,9 +12,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from distsolve.model.arrays import Floats, Offsets, offsets_of
+from distsolve.model.arrays import Floats, Offsets, offsets_of, spans
 from distsolve.model.errors import VerificationError
-from distsolve.verifier.coupled.project_layers import spans
 from distsolve.verifier.projects.choices import Choices
 from distsolve.verifier.projects.stakes import Stakes
 from distsolve.verifier.projects.tables import BLANK

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsolve.model.arrays import Floats, offsets_of
-from distsolve.verifier.coupled.project_layers import spans
+from distsolve.model.arrays import Floats, offsets_of, spans
 from distsolve.verifier.watch import Watch
 
 MOST_STATES = 2**21  # made in one step. More are taken in halves, which costs time but bounds memory

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse import vstack
 
-from distsolve.model.arrays import Floats, offsets_of, owners
+from distsolve.model.arrays import Floats, offsets_of, owners, spans
 from distsolve.model.problem import Instance
 from distsolve.model.states import PROTECTION_TABLES
 from distsolve.verifier.coupled.bound import SpendingBound
-from distsolve.verifier.coupled.project_layers import ATTACK, spans
+from distsolve.verifier.coupled.project_layers import ATTACK
 from distsolve.verifier.curves import bare_level, level_of, level_slope
 from distsolve.verifier.loss import log
 from distsolve.verifier.projects.multipliers import Multipliers

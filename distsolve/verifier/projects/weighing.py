@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distsolve.model.arrays import Floats
-from distsolve.verifier.coupled.project_layers import spans
+from distsolve.model.arrays import Floats, spans
 from distsolve.verifier.projects.regions import Region
 from distsolve.verifier.projects.rounding import SUMS
 from distsolve.verifier.projects.tangents import softened

@@ -40,9 +40,8 @@ class Response(NamedTuple):
     when: Schedule  # per row
     shift: Floats  # per city: the multiplier of its limits
     gain: Floats  # per city: what its knapsack adds to its value
-    fractional: (
-        Offsets  # per city: the dearest row that its limits split; then its period, and the money at issue
-    )
+    # Per city: the dearest row that its limits split, its period, and the money at issue.
+    fractional: Offsets
     fractional_period: Offsets
     fractional_money: Floats
     # The rest is room to work in.

@@ -31,8 +31,8 @@ class Cover(Task[tuple[Covered, Losses]]):
     def run(self, cities: ProjectCities) -> tuple[Covered, Losses]:
         rows, number = cities.portfolio.rows, cities.by_row(self.number)
         stake, inside = cities.sheltered(cities.by_row(self.settled)), np.flatnonzero(number != NOTHING)
-        row, member = spans(rows.start[inside], rows.stop[inside])
-        row, holder = inside[row], rows.members[member]
+        place, member = spans(rows.start[inside], rows.stop[inside])
+        row, holder = inside[place], rows.members[member]
         covered = np.flatnonzero(np.bincount(holder))
         first = self.first_holder
         found = Covered(first + covered, stake[covered], first + holder, number[row], rows.left[row])

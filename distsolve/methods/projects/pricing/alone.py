@@ -17,10 +17,8 @@ from distsolve.model.arrays import Floats
 from distsolve.model.projects import Schedule
 from distsolve.model.proof import KNAPSACK
 
-SLACK, CITY_SLACK = (
-    0.7,
-    0.1,
-)  # of the allowed gap: how far from their best the budget's knapsack, and all cities', may stop
+SLACK = 0.7  # of the allowed gap: how far from its best the budget's knapsack may stop
+CITY_SLACK = 0.1  # the same for all cities' knapsacks together
 MOST_STATES = 200_000_000  # for a knapsack that could settle its node: about a second
 DISCOURAGEMENT = 4  # by which that shrinks each time that it is not enough
 

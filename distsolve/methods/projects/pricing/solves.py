@@ -1,6 +1,7 @@
 """Solve for the curves under a plan or a relaxation, and keep the tangents and the best plan."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,11 @@ class Solves:
         self.incumbent: tuple[FixedProjects, Guide] | None = None
         self._step_work = step_work(best.catalogue, best.courier.stakes)
         self.relaxes = len(best.catalogue.cost) > FEW_PROJECTS and self._step_work <= MOST_WORK
-        self._relaxation = ContinuousRelaxation(best.catalogue) if self.relaxes else None
+
+    @cached_property
+    def _relaxation(self) -> ContinuousRelaxation:
+        """It loads every city onto the driver, which a search that closes at its root is spared."""
+        return ContinuousRelaxation(self._catalogue)
 
     def of_plan(self, plan: Schedule, point: Floats | None = None) -> Guide:
         """`point` holds the periods' prices at which the plan was found."""
@@ -51,7 +56,7 @@ class Solves:
     def of_relaxation(self, domain: Domain) -> tuple[Tangent, Guide] | None:
         """None where it is not worth solving, or the little that free projects cost in it breaks a limit."""
         best, windows = self._best, Windows(domain.first, domain.last)
-        if self._relaxation is None or best.halted():
+        if not self.relaxes or best.halted():
             return None
         best.courier.work += int(NEWTON_STEPS * self._step_work)
         try:
